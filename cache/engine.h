@@ -1,0 +1,59 @@
+#pragma once
+
+#include <functional>
+#include <memory>
+#include <vector>
+
+#include "cache/journal.h"
+#include "cache/request.h"
+#include "cache/statistics.h"
+#include "common/event_loop.h"
+#include "common/settings.h"
+#include "storage/storage.h"
+
+namespace lull {
+
+struct EngineOptions {
+  Journal* journal = nullptr;  // Already replayed.
+  // False for simulations that care only about time: no bytes are copied or kept.
+  bool payload = true;
+  // Told how many ranges entered the disk queue together.
+  std::function<void(TimePoint when, uint64_t ranges)> on_burst;
+};
+
+// The write-behind cache in front of one storage. The loop, the storage and the journal must
+// outlive it, except that a storage with requests in flight must be destroyed first. Destruction
+// writes nothing, like a power cut: send Op::kDrain before it.
+//
+// submit() is for any thread, the rest for the loop's.
+class Engine {
+ public:
+  // Takes all its memory here. Throws Error.
+  Engine(EventLoop& loop, Storage& storage, const Settings& settings, EngineOptions options = {});
+  ~Engine();
+  Engine(const Engine&) = delete;
+  Engine& operator=(const Engine&) = delete;
+
+  // Returns true if the request was done on the spot, and then does not call complete().
+  bool submit(Request& request);
+
+  // Takes over the settings that may change at run time: the policy and its knobs, max-age,
+  // queue-depth, queue-order, fetch, cluster-size, cluster-eager, read-ahead, free-behind and
+  // write-limit. Changes nothing if it throws.
+  void reconfigure(const Settings& settings);
+
+  // From now on writes everything as soon as it can. For a server that is told to stop.
+  void hurry();
+
+  Statistics statistics();
+  // Statistics::Cache::dirty_bytes alone, for frequent sampling.
+  uint64_t dirty_bytes();
+  // What is not yet durable on the storage, merged and in address order.
+  std::vector<ByteRange> unwritten();
+
+ private:
+  struct Parts;
+  std::unique_ptr<Parts> parts_;
+};
+
+}  // namespace lull

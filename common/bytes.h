@@ -1,0 +1,32 @@
+#pragma once
+
+#include <cstdint>
+
+namespace lull {
+
+inline constexpr uint64_t kKiB = 1024;
+inline constexpr uint64_t kMiB = 1024 * kKiB;
+inline constexpr uint64_t kGiB = 1024 * kMiB;
+inline constexpr uint64_t kPiB = kGiB * kMiB;
+inline constexpr uint32_t kSectorBytes = 512;
+
+constexpr uint64_t round_down(uint64_t value, uint64_t unit) {
+  return value / unit * unit;
+}
+constexpr uint64_t round_up(uint64_t value, uint64_t unit) {
+  return round_down(value + unit - 1, unit);
+}
+
+// The bytes [offset, offset + length) of a disk.
+struct ByteRange {
+  uint64_t offset = 0;
+  uint64_t length = 0;
+
+  constexpr uint64_t end() const { return offset + length; }
+  constexpr bool overlaps(ByteRange other) const {
+    return offset < other.end() && other.offset < end();
+  }
+  bool operator==(const ByteRange&) const = default;
+};
+
+}  // namespace lull

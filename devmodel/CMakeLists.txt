@@ -1,0 +1,1 @@
+lull_folder(devmodel lull_storage)

@@ -1,0 +1,1 @@
+lull_folder(host lull_cache lull_devmodel)

@@ -1,0 +1,1 @@
+lull_folder(policies lull_common)

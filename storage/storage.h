@@ -1,0 +1,84 @@
+#pragma once
+
+#include <cstddef>
+#include <cstdint>
+#include <string>
+#include <vector>
+
+#include "common/bytes.h"
+
+namespace lull {
+
+struct Extent {
+  uint64_t offset = 0;
+  uint64_t length = 0;
+  bool hole = false;
+  bool zero = false;
+
+  bool operator==(const Extent&) const = default;
+};
+
+enum class IoOp : uint8_t { kRead, kWrite, kZero, kFlush, kExtents };
+
+// One request to a storage. The caller keeps it, and its buffer, alive until complete().
+struct IoRequest {
+  IoOp op = IoOp::kRead;
+  // kZero: the range may be deallocated. It must read as zero afterwards either way.
+  bool may_trim = false;
+  // Multiples of the block size, except that a request may end at the storage's end. There is no
+  // upper limit: a storage splits what is too long for it. Zero for kFlush.
+  uint64_t offset = 0;
+  uint64_t length = 0;
+  // Aligned to 4096. Null in a simulation that leaves out the payload.
+  std::byte* data = nullptr;
+  // kExtents: receives adjoining extents that start at `offset`: at least one, none past the end
+  // of the request, but not necessarily all of it.
+  std::vector<Extent>* extents = nullptr;
+  // 0 or an errno value. A short transfer is finished or failed by the storage, never reported.
+  int error = 0;
+
+  // Called on the loop's thread, never from inside Storage::submit().
+  virtual void complete() = 0;
+
+ protected:
+  ~IoRequest() = default;
+};
+
+struct StorageInfo {
+  uint64_t size = 0;
+  uint32_t block_size = kSectorBytes;  // A power of two from 512 to 64 KiB.
+  bool read_only = false;
+  bool rotational = false;
+  // Whether kZero is faster than writing the zeroes.
+  bool fast_zero = true;
+  // The most requests that it can usefully work on at once, or 0 if that is not known.
+  uint32_t parallelism = 0;
+  // For messages: the path, the URI or "memory".
+  std::string name;
+  // Tells this storage from others across restarts, for the journal.
+  std::string identity;
+};
+
+// Where data rests. It is bound to an EventLoop and used on that loop's thread alone.
+//
+// Requests in flight may take effect in any order. A write or zero is durable once a flush that
+// was submitted after its completion has succeeded. When a flush fails, every write that was not
+// yet durable may be lost and must be made again. The error ESTALE on a flush says just that and
+// no more: the storage has lost such writes (it reconnected, say) and is working again.
+//
+// Destroying a storage abandons its requests: they never complete, and their buffers are not
+// touched afterwards.
+class Storage {
+ public:
+  virtual ~Storage() = default;
+
+  virtual const StorageInfo& info() const = 0;
+  virtual void submit(IoRequest& request) = 0;
+
+  // Starts threads and rings. Called once, before the first request and after any fork().
+  virtual void start() {}
+  // One line on what is wrong at present, or nothing.
+  virtual std::string trouble() const { return {}; }
+};
+
+}  // namespace lull
