@@ -47,6 +47,7 @@ struct Request {
     bool dirtied = false;   // It made something dirty that was not.
     bool throttled = false;
     bool missed = false;
+    bool on_storage = false;  // All of it is written, though perhaps not durable.
   } progress;
 
  protected:

@@ -1,0 +1,103 @@
+#pragma once
+
+#include <array>
+#include <atomic>
+#include <mutex>
+
+#include "cache/request.h"
+#include "cache/statistics.h"
+#include "common/event_loop.h"
+#include "policies/policy.h"
+
+namespace lull {
+
+// The counters behind the statistics.
+class Meters {
+ public:
+  explicit Meters(const EventLoop& clock) : clock_(clock), started_(clock.now()) {}
+
+  // For requests that are done on the caller's thread; thread-safe. Reading the clock would cost a
+  // fifth of such a request, so all are counted, but of the small ones only a sample is timed:
+  // start() gives kNever for the others.
+  TimePoint start(const Request& request) const {
+    thread_local uint32_t turn = 0;
+    return turn++ % kSampleEvery == 0 || request.length > kSmall ? clock_.now() : kNever;
+  }
+  void count_inline(const Request& request, TimePoint start) {
+    const Tally tally = tally_of(request);
+    slot().counts[tally].fetch_add(1, std::memory_order_relaxed);
+    if (start != kNever) time_inline(tally, clock_.now() - start, request.length > kSmall);
+  }
+
+  // The rest is for the loop's thread.
+  void count_request(const Request& request, TimePoint now);
+  void count_completion(const Completion& completion);
+  void count_queue_wait(Duration wait) {
+    wait_ms_ += to_ms(wait);
+    ++waits_;
+  }
+  void count_age_queued(Duration age) {
+    age_queued_s_ += to_seconds(age);
+    ++ages_;
+  }
+  void count_age_durable(Duration age, Duration max_age) {
+    cache.max_age_seen_s = std::max(cache.max_age_seen_s, to_seconds(age));
+    cache.age_overruns += age > max_age;
+  }
+  // What the meters know; the engine adds the present state.
+  Statistics snapshot();
+
+  Statistics::Cache cache;
+  Statistics::Storage storage;
+
+ private:
+  enum Tally : uint8_t { kHit, kWrite, kAbsorbed, kFlush, kTallies };
+  static constexpr uint32_t kSampleEvery = 61;  // A prime, so as not to fall into step with a load.
+  static constexpr uint64_t kSmall = 32 * kKiB;
+  static constexpr uint32_t kSlots = 16;
+
+  struct alignas(64) Slot {
+    std::array<std::atomic<uint64_t>, kTallies> counts{};
+    std::array<uint64_t, kTallies> recorded{};  // Under mutex_.
+  };
+
+  static Tally tally_of(const Request& request) {
+    if (request.op == Op::kRead) return kHit;
+    if (request.op == Op::kFlush) return kFlush;
+    return request.progress.dirtied ? kWrite : kAbsorbed;
+  }
+  Slot& slot() {
+    static std::atomic<uint32_t> threads{0};
+    thread_local uint32_t index = kSlots;
+    if (index == kSlots) index = threads++ % kSlots;
+    return slots_[index];
+  }
+  void time_inline(Tally tally, Duration time, bool large);
+  void record_untimed(Slot& slot, Tally tally);
+  Histogram& histogram(Tally tally) {
+    return tally == kHit ? read_ : tally == kFlush ? flush_ : write_;
+  }
+  void roll_window(TimePoint now);
+
+  const EventLoop& clock_;
+  const TimePoint started_;
+  std::array<Slot, kSlots> slots_;
+
+  std::mutex mutex_;
+  std::array<Duration, kTallies> last_sample_{};
+  Histogram read_;
+  Histogram write_;
+  Histogram flush_;
+
+  double wait_ms_ = 0;
+  uint64_t waits_ = 0;
+  double age_queued_s_ = 0;
+  uint64_t ages_ = 0;
+  TimePoint last_completion_;
+  double busy_s_ = 0;  // With busy_bytes_, fades as the storage works.
+  double busy_bytes_ = 0;
+  TimePoint window_start_ = started_;
+  uint64_t window_bytes_ = 0;
+};
+
+}  // namespace lull

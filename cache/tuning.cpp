@@ -1,0 +1,51 @@
+#include "cache/tuning.h"
+
+#include <fmt/core.h>
+
+#include <algorithm>
+
+#include "common/error.h"
+
+namespace lull {
+namespace {
+
+uint32_t page_count(uint64_t cache_bytes, uint32_t page_bytes) {
+  constexpr uint64_t kFewest = 8;
+  constexpr uint64_t kMost = uint64_t{1} << 30;
+  const uint64_t pages = cache_bytes / page_bytes;
+  if (pages < kFewest || pages > kMost) {
+    throw UsageError(fmt::format("cache-size: with pages of {} bytes it must be from {} to {}",
+                                 page_bytes, kFewest * page_bytes, kMost * page_bytes));
+  }
+  return pages;
+}
+
+}  // namespace
+
+Tuning::Tuning(const Settings& settings, const StorageInfo& storage, const Geometry& geometry,
+               bool has_journal)
+    : pages(page_count(settings.cache_size, geometry.page_bytes())),
+      dirty_page_limit(pages - std::max(2U, pages / 16)),
+      staging_bytes(std::clamp(round_up(settings.cache_size, 256 * kKiB), kMiB, 16 * kMiB)),
+      largest_request(staging_bytes / 4),
+      patch_limit(std::min(settings.patch_limit, settings.cache_size / 4)),
+      barriers(settings.flush == FlushMode::kOrdered && !has_journal),
+      max_age(settings.max_age),
+      merge_slack(std::min<Duration>(1s, max_age / 10)),
+      queue_depth(settings.queue_depth),
+      queue_order(settings.queue_order),
+      fetch(settings.fetch),
+      cluster_bytes(std::min(settings.cluster_size.value_or(kMiB), largest_request)),
+      cluster_eager(settings.cluster_eager && cluster_bytes > 0),
+      read_ahead(settings.read_ahead.value_or(std::min(512 * kKiB, settings.cache_size / 32))),
+      read_ahead_ramps(!settings.read_ahead),
+      free_behind_after(settings.free_behind ? std::min(4 * kMiB, settings.cache_size / 16)
+                                             : UINT64_MAX),
+      write_limit(settings.write_limit.value_or(settings.cache_size / 8)) {
+  if (!queue_depth && storage.parallelism > 0) queue_depth = storage.parallelism;
+  read_ahead = round_up(std::min(read_ahead, largest_request), geometry.page_bytes());
+  // A page holds the data of one epoch, so a patch cannot share it with other blocks.
+  if (barriers && geometry.block_bytes() < geometry.page_bytes()) fetch = FetchMode::kBlocking;
+}
+
+}  // namespace lull
