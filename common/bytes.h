@@ -1,5 +1,6 @@
 #pragma once
 
+#include <algorithm>
 #include <cstdint>
 
 namespace lull {
@@ -28,5 +29,10 @@ struct ByteRange {
   }
   bool operator==(const ByteRange&) const = default;
 };
+
+inline ByteRange intersection(ByteRange a, ByteRange b) {
+  const uint64_t start = std::max(a.offset, b.offset);
+  return {start, std::max(start, std::min(a.end(), b.end())) - start};
+}
 
 }  // namespace lull

@@ -1,10 +1,12 @@
 #pragma once
 
 #include <cstdint>
+#include <functional>
 #include <optional>
 #include <span>
 #include <string>
 #include <string_view>
+#include <vector>
 
 #include "common/bytes.h"
 #include "common/log.h"
@@ -28,7 +30,7 @@ struct Settings {
   std::optional<uint64_t> storage_block_size;  // A power of two from 512 to 64 KiB.
   std::string model = "none";
 
-  uint64_t cache_size = 256 * kMiB;  // At least 64 KiB.
+  uint64_t cache_size = 256 * kMiB;
   Duration max_age = 30s;
   std::string policy = "adaptive";
   FlushMode flush = FlushMode::kDurable;
@@ -56,8 +58,29 @@ struct Settings {
   log::Level log_level = log::Level::kWarn;
 };
 
+// A row of the one table of settings.
+struct SettingInfo {
+  enum class When : uint8_t { kAtStart, kAnyTime };
+
+  std::string key;
+  std::string values;  // "SIZE", "auto|SIZE", "on|off"...
+  std::string fallback;
+  When when;
+  std::string help;
+  std::function<void(Settings&, std::string_view)> apply;
+};
+
+const std::vector<SettingInfo>& settings_table();
+// Throws UsageError, naming the nearest valid key.
+const SettingInfo& find_setting(std::string_view key);
+// The table as text for --help.
+std::string describe_settings();
+
 // Sets one key. Throws UsageError, naming the key and the nearest valid key or the valid values.
 void apply_setting(Settings& settings, std::string_view key, std::string_view value);
+
+// A word as its key and value.
+std::pair<std::string, std::string> split_setting(const std::string& word);
 
 // Applies `key=value` words to `base`. A bare word is `file`. `config=FILE` reads a TOML file,
 // which the other words override wherever they stand. Throws UsageError.
