@@ -79,6 +79,8 @@ class Storage {
   virtual void start() {}
   // One line on what is wrong at present, or nothing.
   virtual std::string trouble() const { return {}; }
+  // Under a drive model: the requests that took longer than the model allows.
+  virtual uint64_t late_requests() const { return 0; }
 };
 
 }  // namespace lull

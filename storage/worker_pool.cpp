@@ -1,0 +1,50 @@
+#include "storage/worker_pool.h"
+
+namespace lull {
+
+WorkerPool::WorkerPool(EventLoop& loop, const ImageFile& file)
+    : file_(file), wakeup_(loop, [this] {
+        std::unique_lock lock(mutex_);
+        const auto finished = std::exchange(finished_, {});
+        lock.unlock();
+        for (IoRequest* request : finished) request->complete();
+      }) {}
+
+WorkerPool::~WorkerPool() {
+  {
+    const std::lock_guard lock(mutex_);
+    stopping_ = true;
+  }
+  news_.notify_all();
+  for (std::thread& thread : threads_) thread.join();
+}
+
+void WorkerPool::submit(IoRequest& request, uint64_t done) {
+  constexpr size_t kMostThreads = 32;
+  {
+    const std::lock_guard lock(mutex_);
+    waiting_.emplace_back(&request, done);
+    if (waiting_.size() > idle_ && threads_.size() < kMostThreads)
+      threads_.emplace_back([this] { work(); });
+  }
+  news_.notify_one();
+}
+
+void WorkerPool::work() {
+  std::unique_lock lock(mutex_);
+  for (;;) {
+    ++idle_;
+    news_.wait(lock, [this] { return stopping_ || !waiting_.empty(); });
+    --idle_;
+    if (stopping_) return;
+    const auto [request, done] = waiting_.front();
+    waiting_.pop_front();
+    lock.unlock();
+    request->error = file_.perform(*request, done);
+    lock.lock();
+    finished_.push_back(request);
+    wakeup_.notify();
+  }
+}
+
+}  // namespace lull

@@ -1,0 +1,36 @@
+#pragma once
+
+#include <condition_variable>
+#include <deque>
+#include <mutex>
+#include <thread>
+
+#include "common/event_loop.h"
+#include "storage/image_file.h"
+
+namespace lull {
+
+// Does requests with blocking calls, on threads that start as they are needed, and completes them
+// on the loop's thread.
+class WorkerPool {
+ public:
+  WorkerPool(EventLoop& loop, const ImageFile& file);
+  ~WorkerPool();
+
+  void submit(IoRequest& request, uint64_t done = 0);
+
+ private:
+  void work();
+
+  const ImageFile& file_;
+  std::mutex mutex_;
+  std::condition_variable news_;
+  std::deque<std::pair<IoRequest*, uint64_t>> waiting_;
+  std::vector<IoRequest*> finished_;
+  size_t idle_ = 0;
+  bool stopping_ = false;
+  Wakeup wakeup_;
+  std::vector<std::thread> threads_;
+};
+
+}  // namespace lull
