@@ -51,6 +51,7 @@ struct Load {
   uint32_t writes_in_flight = 0;
   bool flush_in_flight = false;
   uint64_t queued_ranges = 0;
+  uint64_t queued_runs = 0;
   uint64_t unwritten_bytes = 0;  // Of data that is waiting, held or queued.
   uint64_t unwritten_runs = 0;   // How many separate pieces that is.
   uint64_t unwritten_patches = 0;
@@ -89,8 +90,9 @@ class Backlog {
   // For a policy that picks each request itself; these offer only what may be written now.
   virtual std::optional<DirtyRange> oldest_unwritten() const = 0;
   virtual std::optional<DirtyRange> first_queued() const = 0;
-  // The first unwritten range at or after `offset`, and the same among the queued ones.
-  virtual std::optional<DirtyRange> unwritten_from(uint64_t offset) const = 0;
+  // A queued range that a FUA write waits for.
+  virtual std::optional<DirtyRange> awaited() const = 0;
+  // The first queued range at or after `offset`.
   virtual std::optional<DirtyRange> queued_from(uint64_t offset) const = 0;
   // Whether the range was rewritten since it became dirty, or since this was last asked.
   virtual bool take_rewritten(RangeId range) = 0;

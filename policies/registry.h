@@ -3,6 +3,7 @@
 #include <memory>
 #include <span>
 #include <string_view>
+#include <vector>
 
 #include "policies/policy.h"
 
@@ -15,6 +16,7 @@ struct PolicyEntry {
 };
 
 std::span<const PolicyEntry> all_policies();
+std::vector<std::string> policy_names();
 
 // Throws UsageError, with the valid names, if there is none called `name`.
 const PolicyEntry& find_policy(std::string_view name);

@@ -1,0 +1,33 @@
+#include "common/units.h"
+#include "policies/aging.h"
+#include "policies/makers.h"
+
+namespace lull {
+namespace {
+
+// Mogul's individual periodic update: each range goes at the moment it reaches the age.
+class IndividualUpdate final : public Policy {
+ public:
+  explicit IndividualUpdate(Duration max_age) : max_age_(max_age) {}
+
+  TimePoint run(TimePoint now, Backlog& backlog) override {
+    queue_aged(backlog, now - max_age_);
+    const auto oldest = backlog.oldest_waiting();
+    return oldest ? oldest->since + max_age_ : kNever;
+  }
+
+  std::string activity(TimePoint, const Backlog& backlog) const override {
+    return describe_activity(backlog, "each range goes at an age of " + format_duration(max_age_));
+  }
+
+ private:
+  const Duration max_age_;
+};
+
+}  // namespace
+
+std::unique_ptr<Policy> make_ipu(const Settings& settings, TimePoint) {
+  return std::make_unique<IndividualUpdate>(settings.max_age);
+}
+
+}  // namespace lull

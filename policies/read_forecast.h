@@ -1,0 +1,62 @@
+#pragma once
+
+#include <algorithm>
+#include <array>
+
+#include "common/time.h"
+
+namespace lull {
+
+// Foresees reads that come at a steady pace, or that follow at once on the end of the last.
+class ReadForecast {
+ public:
+  void on_arrival(TimePoint now, bool storage_had_no_read) {
+    if (last_arrival_ != kNever) between_arrivals_.add(now - last_arrival_);
+    if (storage_had_no_read && last_end_ != kNever) after_end_.add(now - last_end_);
+    last_arrival_ = now;
+  }
+  void on_end(TimePoint now) { last_end_ = now; }
+
+  bool reads_within(TimePoint now, Duration span) const {
+    return last_arrival_ != kNever && now - last_arrival_ < span;
+  }
+
+  // If a read will probably come during the next `span`: by when. Otherwise `now`.
+  TimePoint expected_by(TimePoint now, Duration span) const {
+    return std::max(between_arrivals_.expected_by(last_arrival_, now, span),
+                    after_end_.expected_by(last_end_, now, span));
+  }
+
+ private:
+  class Gaps {
+   public:
+    void add(Duration gap) { gaps_[count_++ % gaps_.size()] = std::max(gap, 1ns); }
+
+    TimePoint expected_by(TimePoint start, TimePoint now, Duration span) const {
+      if (count_ < gaps_.size() / 4) return now;
+      const Duration elapsed = now - start;
+      int longer = 0;
+      int within = 0;
+      Duration latest{};
+      for (const Duration gap : gaps_) {
+        if (gap == 0ns || gap < elapsed) continue;
+        ++longer;
+        if (gap > elapsed + span) continue;
+        ++within;
+        latest = std::max(latest, gap);
+      }
+      return within >= 4 && 2 * within > longer ? start + latest + 1us : now;
+    }
+
+   private:
+    std::array<Duration, 32> gaps_{};
+    size_t count_ = 0;
+  };
+
+  Gaps between_arrivals_;
+  Gaps after_end_;
+  TimePoint last_arrival_ = kNever;
+  TimePoint last_end_ = kNever;
+};
+
+}  // namespace lull

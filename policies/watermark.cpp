@@ -1,0 +1,39 @@
+#include "common/units.h"
+#include "policies/aging.h"
+#include "policies/makers.h"
+
+namespace lull {
+namespace {
+
+// The rule of dm-writecache: write from 50% dirty down to 45%, and whatever reaches the age.
+class Watermark final : public Policy {
+ public:
+  explicit Watermark(Duration max_age) : max_age_(max_age) {}
+
+  TimePoint run(TimePoint now, Backlog& backlog) override {
+    const Load& load = backlog.load();
+    if (load.waiting_bytes * 100 >= load.capacity_bytes * 50) {
+      while (load.waiting_bytes * 100 > load.capacity_bytes * 45)
+        backlog.queue(backlog.oldest_waiting()->id);
+    }
+    queue_aged(backlog, now - max_age_);
+    const auto oldest = backlog.oldest_waiting();
+    return oldest ? oldest->since + max_age_ : kNever;
+  }
+
+  std::string activity(TimePoint, const Backlog& backlog) const override {
+    return describe_activity(
+        backlog, "writes start at half a cache or an age of " + format_duration(max_age_));
+  }
+
+ private:
+  const Duration max_age_;
+};
+
+}  // namespace
+
+std::unique_ptr<Policy> make_watermark(const Settings& settings, TimePoint) {
+  return std::make_unique<Watermark>(settings.max_age);
+}
+
+}  // namespace lull
