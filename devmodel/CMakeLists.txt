@@ -1,1 +1,2 @@
 lull_folder(devmodel lull_storage)
+lull_embed(lull_devmodel kDriveProfiles profiles/*.toml)

@@ -1,20 +1,20 @@
 #pragma once
 
 #include <memory>
-#include <string>
+#include <optional>
 
 #include "common/event_loop.h"
+#include "devmodel/profile.h"
 #include "storage/storage.h"
 
 namespace lull {
 
-// Throws UsageError, naming the key `model` and the cause, unless `model` is "none", a built-in
-// drive or a valid TOML profile.
-void check_model(const std::string& model);
+// The profile that the setting `model` names, or nothing for "none". Throws UsageError.
+std::optional<Profile> find_model(const std::string& model);
 
 // Puts a drive in front of `storage`: each request completes at the later of the time that the
-// drive would take and the storage's own. With "none" it returns `storage`. Throws as above.
+// drive would take and the storage's own. Without a profile it returns `storage`.
 std::unique_ptr<Storage> with_model(EventLoop& loop, std::unique_ptr<Storage> storage,
-                                    const std::string& model);
+                                    const std::optional<Profile>& profile);
 
 }  // namespace lull

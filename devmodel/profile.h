@@ -1,0 +1,53 @@
+#pragma once
+
+#include <cstdint>
+#include <string>
+#include <vector>
+
+namespace lull {
+
+// A drive, as docs/drive-model.md describes it. Angles and skews are in turns.
+struct Profile {
+  struct Zone {
+    uint64_t first_sector = 0;
+    double sectors_per_track = 0;
+    double track_skew = 0;
+    double cylinder_skew = 0;
+    double angle = 0;  // Of the first sector.
+  };
+
+  std::string name;
+  std::string source;
+  bool validated = false;
+  double rpm = 0;
+  uint64_t sectors = 0;
+  uint32_t heads = 1;
+  std::vector<Zone> zones;
+
+  // The seek curve: both rise, and the time is interpolated over the root of the distance.
+  std::vector<double> seek_cylinders;
+  std::vector<double> seek_ms;
+  double head_switch_ms = 0;
+  double write_settle_ms = 0;
+
+  double read_overhead_ms = 0;   // Before the arm moves.
+  double write_overhead_ms = 0;  // The same, or before a write cache takes the data.
+  double read_finish_ms = 0;     // After the last sector has passed.
+  double write_finish_ms = 0;
+  double hit_overhead_ms = 0;
+  double bus_ms_per_sector = 0;
+  // The part of the bus transfer of a read from the platter that follows the last sector.
+  double bus_after_read = 0;
+
+  uint32_t segments = 0;
+  uint32_t read_ahead_sectors = 0;
+  uint32_t write_cache_sectors = 0;
+  uint32_t queue_depth = 1;
+};
+
+// A built-in drive's name, or the path of a TOML profile. Throws UsageError.
+Profile load_profile(const std::string& model);
+std::vector<std::string> built_in_drives();
+std::string to_toml(const Profile& profile);
+
+}  // namespace lull
