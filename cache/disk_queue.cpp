@@ -207,6 +207,7 @@ void DiskQueue::describe(Load& load, TimePoint now) const {
   load.oldest_read = reads_.empty() ? kNever : reads_.begin()->second->queued_at;
   load.reads_in_flight = reads_in_flight_;
   load.queued_ranges = range_count_;
+  load.queued_runs = by_address_.runs();
 }
 
 }  // namespace lull

@@ -252,7 +252,7 @@ Statistics Engine::statistics() {
   }
   if (state.journal != nullptr) {
     result.journal = state.journal->statistics();
-    if (const int error = state.journal->error(); error != 0 && result.trouble.empty()) {
+    if (const int error = state.journal->last_error(); error != 0 && result.trouble.empty()) {
       result.trouble = "writing to the journal failed: " + errno_text(error);
     }
   }
@@ -274,6 +274,7 @@ Statistics Engine::statistics() {
 
   const Load& load = parts_->scheduler.load();
   result.storage.queue_length = load.queue_length;
+  result.storage.late_for_model = state.storage.late_requests();
   if (result.uptime_s > 0)
     result.storage.avg_queue_length = load.queue_length_seconds / result.uptime_s;
   if (const auto estimate = parts_->scheduler.policy().bandwidth()) {

@@ -1,7 +1,7 @@
 #pragma once
 
 #include "cache/cache_state.h"
-#include "cache/recycler.h"
+#include "common/recycler.h"
 
 namespace lull {
 

@@ -67,9 +67,4 @@ class Geometry {
   int page_shift_;
 };
 
-inline ByteRange intersection(ByteRange a, ByteRange b) {
-  const uint64_t start = std::max(a.offset, b.offset);
-  return {start, std::max(start, std::min(a.end(), b.end())) - start};
-}
-
 }  // namespace lull

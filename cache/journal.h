@@ -37,7 +37,7 @@ class Journal {
   // Asks for all that is appended to be committed now, cutting short any back-off.
   virtual void request_commit() = 0;
   // The errno value of the last attempt to commit, until one succeeds.
-  virtual int error() const = 0;
+  virtual int last_error() const = 0;
 
   // The loop's thread.
   //

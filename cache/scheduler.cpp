@@ -246,8 +246,8 @@ std::optional<DirtyRange> Scheduler::first_queued() const {
   return describe(state_.queue.first_range());
 }
 
-std::optional<DirtyRange> Scheduler::unwritten_from(uint64_t offset) const {
-  return describe(state_.dirty.unwritten().first_from(state_.dirty.epoch(), offset));
+std::optional<DirtyRange> Scheduler::awaited() const {
+  return describe(waiters_.awaited());
 }
 
 std::optional<DirtyRange> Scheduler::queued_from(uint64_t offset) const {

@@ -40,7 +40,7 @@ class Scheduler final : public Backlog {
   std::optional<DirtyRange> first_held() const override;
   std::optional<DirtyRange> oldest_unwritten() const override;
   std::optional<DirtyRange> first_queued() const override;
-  std::optional<DirtyRange> unwritten_from(uint64_t offset) const override;
+  std::optional<DirtyRange> awaited() const override;
   std::optional<DirtyRange> queued_from(uint64_t offset) const override;
   bool take_rewritten(RangeId range) override;
 

@@ -49,6 +49,7 @@ void to_json(nlohmann::ordered_json& json, const Statistics& statistics) {
   storage["bytes_written"] = statistics.storage.bytes_written;
   storage["flushes"] = statistics.storage.flushes;
   storage["errors"] = statistics.storage.errors;
+  storage["late_for_model"] = statistics.storage.late_for_model;
   storage["largest_burst"] = statistics.storage.largest_burst;
   storage["queue_length"] = statistics.storage.queue_length;
   storage["avg_queue_length"] = statistics.storage.avg_queue_length;

@@ -46,6 +46,7 @@ struct Statistics {
     uint64_t bytes_written = 0;
     uint64_t flushes = 0;
     uint64_t errors = 0;
+    uint64_t late_for_model = 0;
     uint64_t largest_burst = 0;  // The most ranges that entered the disk queue at one time.
     uint64_t queue_length = 0;
     double avg_queue_length = 0;

@@ -6,7 +6,7 @@ bool Waiters::flush_at_once(Caller caller) {
   if (mode_ != FlushMode::kOrdered) return mode_ == FlushMode::kIgnore;
   if (state_.journal == nullptr) return state_.intake.barrier(caller) && !failing_.load();
   state_.journal->request_commit();
-  return state_.journal->error() == 0;
+  return state_.journal->last_error() == 0;
 }
 
 void Waiters::flush(Request& request) {
@@ -189,6 +189,13 @@ bool Waiters::need_flush() const {
   };
   return watcher_needs_flush_ || !recoveries_.empty() || lacks_only_flush(pushed_) ||
          (!flushes_.empty() && lacks_only_flush(flushes_.front()->progress.cutoff));
+}
+
+RangeId Waiters::awaited() const {
+  for (const auto& [id, request] : watchers_) {
+    if (state_.dirty.holds(id) && state_.dirty[id].state == RangeState::kQueued) return id;
+  }
+  return kNoId;
 }
 
 TimePoint Waiters::waiting_since() const {

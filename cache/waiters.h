@@ -40,6 +40,8 @@ class Waiters {
   bool need_flush() const;
   void flush_started() { watcher_needs_flush_ = false; }
   TimePoint waiting_since() const;
+  // A queued range that a write waits for, or kNoId.
+  RangeId awaited() const;
   // Whether a client has come to wait since the last call, which is a reason to try again now.
   bool take_newcomer() { return std::exchange(newcomer_, false); }
 

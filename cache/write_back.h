@@ -3,8 +3,8 @@
 #include <string>
 
 #include "cache/cache_state.h"
-#include "cache/recycler.h"
 #include "cache/waiters.h"
+#include "common/recycler.h"
 
 namespace lull {
 

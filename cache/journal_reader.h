@@ -1,0 +1,46 @@
+#pragma once
+
+#include <functional>
+#include <optional>
+
+#include "cache/journal_format.h"
+#include "common/mapping.h"
+#include "storage/blocking_io.h"
+
+namespace lull {
+
+// Reads a journal and changes nothing. Throws Error for a file that is no journal, is of a newer
+// version, or is damaged in a part that is known to have been committed.
+class JournalReader {
+ public:
+  struct Contents {
+    uint64_t records = 0;
+    uint64_t writes = 0;
+    uint64_t zeroes = 0;
+    uint64_t written_bytes = 0;
+    uint64_t end = 0;  // The position after the last record.
+  };
+  using Visit = std::function<void(const journal_format::Entry&, std::span<const std::byte>)>;
+
+  explicit JournalReader(BlockingIo& log);
+
+  // The newer valid copy. Nothing if the journal starts with zeroes, as a new one does.
+  const std::optional<journal_format::Header>& header() const { return header_; }
+  // Checks the whole log.
+  Contents check();
+  // Gives the entries of the records up to the first bad one.
+  Contents read(const Visit& visit);
+
+ private:
+  void read_header();
+  void read_log(uint64_t position, uint64_t bytes);
+  bool starts_record(const std::byte* block, uint64_t position) const;
+  std::span<const std::byte> read_record(uint64_t position);
+  [[noreturn]] void fail(const std::string& cause) const;
+
+  BlockingIo& log_;
+  Mapping buffer_;
+  std::optional<journal_format::Header> header_;
+};
+
+}  // namespace lull
