@@ -3,65 +3,76 @@
 #include <nlohmann/json.hpp>
 
 namespace lull {
+namespace {
 
-void to_json(nlohmann::ordered_json& json, const LatencySummary& summary) {
-  json["count"] = summary.count;
-  json["mean_ms"] = summary.mean_ms;
-  json["stdev_ms"] = summary.stdev_ms;
-  json["p50_ms"] = summary.p50_ms;
-  json["p99_ms"] = summary.p99_ms;
-  json["p999_ms"] = summary.p999_ms;
-  json["max_ms"] = summary.max_ms;
+// Calls `visit(json, field)` for each field, with its place in the object.
+template <typename Json, typename Stats, typename Visit>
+void for_each_statistic(Json& json, Stats& all, Visit visit) {
+  visit(json["policy"], all.policy);
+  visit(json["activity"], all.activity);
+  visit(json["trouble"], all.trouble);
+  visit(json["uptime_s"], all.uptime_s);
+  visit(json["max_age_s"], all.max_age_s);
+  for (const auto& [name, latency] :
+       {std::pair{"read", &all.read}, {"write", &all.write}, {"flush", &all.flush}}) {
+    visit(json[name]["count"], latency->count);
+    visit(json[name]["mean_ms"], latency->mean_ms);
+    visit(json[name]["stdev_ms"], latency->stdev_ms);
+    visit(json[name]["p50_ms"], latency->p50_ms);
+    visit(json[name]["p99_ms"], latency->p99_ms);
+    visit(json[name]["p999_ms"], latency->p999_ms);
+    visit(json[name]["max_ms"], latency->max_ms);
+  }
+
+  auto& cache = json["cache"];
+  visit(cache["size_bytes"], all.cache.size_bytes);
+  visit(cache["dirty_bytes"], all.cache.dirty_bytes);
+  visit(cache["zero_bytes"], all.cache.zero_bytes);
+  visit(cache["patch_bytes"], all.cache.patch_bytes);
+  visit(cache["dirty_bytes_by_age"], all.cache.dirty_bytes_by_age);
+  visit(cache["oldest_dirty_s"], all.cache.oldest_dirty_s);
+  visit(cache["max_age_seen_s"], all.cache.max_age_seen_s);
+  visit(cache["mean_age_written_s"], all.cache.mean_age_written_s);
+  visit(cache["age_overruns"], all.cache.age_overruns);
+  visit(cache["read_hits"], all.cache.read_hits);
+  visit(cache["absorbed_writes"], all.cache.absorbed_writes);
+  visit(cache["throttled_writes"], all.cache.throttled_writes);
+  visit(cache["fetches"], all.cache.fetches);
+  visit(cache["fetches_avoided"], all.cache.fetches_avoided);
+
+  auto& storage = json["storage"];
+  visit(storage["reads"], all.storage.reads);
+  visit(storage["writes"], all.storage.writes);
+  visit(storage["zeroes"], all.storage.zeroes);
+  visit(storage["bytes_read"], all.storage.bytes_read);
+  visit(storage["bytes_written"], all.storage.bytes_written);
+  visit(storage["flushes"], all.storage.flushes);
+  visit(storage["errors"], all.storage.errors);
+  visit(storage["late_for_model"], all.storage.late_for_model);
+  visit(storage["largest_burst"], all.storage.largest_burst);
+  visit(storage["queue_length"], all.storage.queue_length);
+  visit(storage["avg_queue_length"], all.storage.avg_queue_length);
+  visit(storage["avg_wait_ms"], all.storage.avg_wait_ms);
+  visit(storage["bandwidth_bytes_s"], all.storage.bandwidth_bytes_s);
+  visit(storage["transfer_bytes_s"], all.storage.transfer_bytes_s);
+
+  auto& journal = json["journal"];
+  visit(journal["size_bytes"], all.journal.size_bytes);
+  visit(journal["used_bytes"], all.journal.used_bytes);
+  visit(journal["commits"], all.journal.commits);
+  visit(journal["errors"], all.journal.errors);
 }
+
+}  // namespace
 
 void to_json(nlohmann::ordered_json& json, const Statistics& statistics) {
   json["version"] = 1;
-  json["policy"] = statistics.policy;
-  json["activity"] = statistics.activity;
-  json["trouble"] = statistics.trouble;
-  json["uptime_s"] = statistics.uptime_s;
-  json["max_age_s"] = statistics.max_age_s;
-  to_json(json["read"], statistics.read);
-  to_json(json["write"], statistics.write);
-  to_json(json["flush"], statistics.flush);
+  for_each_statistic(json, statistics, [](auto& place, const auto& field) { place = field; });
+}
 
-  auto& cache = json["cache"];
-  cache["size_bytes"] = statistics.cache.size_bytes;
-  cache["dirty_bytes"] = statistics.cache.dirty_bytes;
-  cache["zero_bytes"] = statistics.cache.zero_bytes;
-  cache["patch_bytes"] = statistics.cache.patch_bytes;
-  cache["dirty_bytes_by_age"] = statistics.cache.dirty_bytes_by_age;
-  cache["oldest_dirty_s"] = statistics.cache.oldest_dirty_s;
-  cache["max_age_seen_s"] = statistics.cache.max_age_seen_s;
-  cache["mean_age_written_s"] = statistics.cache.mean_age_written_s;
-  cache["age_overruns"] = statistics.cache.age_overruns;
-  cache["read_hits"] = statistics.cache.read_hits;
-  cache["absorbed_writes"] = statistics.cache.absorbed_writes;
-  cache["throttled_writes"] = statistics.cache.throttled_writes;
-  cache["fetches"] = statistics.cache.fetches;
-  cache["fetches_avoided"] = statistics.cache.fetches_avoided;
-
-  auto& storage = json["storage"];
-  storage["reads"] = statistics.storage.reads;
-  storage["writes"] = statistics.storage.writes;
-  storage["zeroes"] = statistics.storage.zeroes;
-  storage["bytes_read"] = statistics.storage.bytes_read;
-  storage["bytes_written"] = statistics.storage.bytes_written;
-  storage["flushes"] = statistics.storage.flushes;
-  storage["errors"] = statistics.storage.errors;
-  storage["late_for_model"] = statistics.storage.late_for_model;
-  storage["largest_burst"] = statistics.storage.largest_burst;
-  storage["queue_length"] = statistics.storage.queue_length;
-  storage["avg_queue_length"] = statistics.storage.avg_queue_length;
-  storage["avg_wait_ms"] = statistics.storage.avg_wait_ms;
-  storage["bandwidth_bytes_s"] = statistics.storage.bandwidth_bytes_s;
-  storage["transfer_bytes_s"] = statistics.storage.transfer_bytes_s;
-
-  auto& journal = json["journal"];
-  journal["size_bytes"] = statistics.journal.size_bytes;
-  journal["used_bytes"] = statistics.journal.used_bytes;
-  journal["commits"] = statistics.journal.commits;
-  journal["errors"] = statistics.journal.errors;
+void from_json(const nlohmann::ordered_json& json, Statistics& statistics) {
+  nlohmann::ordered_json copy = json;  // So that a missing field is an error, not a crash.
+  for_each_statistic(copy, statistics, [](const auto& place, auto& field) { place.get_to(field); });
 }
 
 }  // namespace lull

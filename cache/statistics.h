@@ -9,7 +9,7 @@
 
 namespace lull {
 
-// A snapshot. The members are the fields of the JSON object; docs/statistics.md defines them.
+// A snapshot. The members are the fields of the JSON object; docs/commands.md defines them.
 struct Statistics {
   std::string policy;
   std::string activity;
@@ -63,7 +63,7 @@ struct Statistics {
   } journal;
 };
 
-void to_json(nlohmann::ordered_json& json, const LatencySummary& summary);
 void to_json(nlohmann::ordered_json& json, const Statistics& statistics);
+void from_json(const nlohmann::ordered_json& json, Statistics& statistics);
 
 }  // namespace lull

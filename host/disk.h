@@ -1,40 +1,67 @@
 #pragma once
 
 #include <memory>
+#include <mutex>
+#include <optional>
 
-#include "cache/engine.h"
-#include "common/settings.h"
+#include "cache/blocking_request.h"
+#include "cache/journal_writer.h"
+#include "common/real_loop.h"
+#include "host/control_server.h"
+#include "host/trace_recorder.h"
 
 namespace lull {
 
 // A running disk on the real clock: storage, model, journal, engine, the loop's thread, the control
-// socket and the trace file. A front end (nbdkit, ublk) adds only its own protocol.
+// socket and the trace file. A front end (nbdkit, ublk) adds only its own protocol. Between start()
+// and stop() it is thread-safe.
 class Disk {
  public:
-  // Checks the settings, then opens and locks everything. Leaves no thread running, so the process
-  // may fork afterwards. Throws Error or UsageError.
+  // Checks the settings, opens and locks everything, and replays the journal. Leaves no thread
+  // running, so the process may fork afterwards. Throws Error or UsageError.
   explicit Disk(const Settings& settings);
   ~Disk();
 
-  // Starts the threads, after any fork. Throws Error.
+  // Starts the threads, after any fork.
   void start();
 
-  const StorageInfo& info() const;
+  const StorageInfo& info() const { return info_; }
 
-  // Any thread. As Engine::submit() and BlockingRequest::run(), and records the trace.
-  bool submit(Request& request);
-  int run(class BlockingRequest& request);
+  // As Engine::submit() and BlockingRequest::run(), and they record the trace.
+  bool submit(Request& request) {
+    if (trace_) trace_->record(request);
+    return engine_->submit(request);
+  }
+  int run(BlockingRequest& request) {
+    if (trace_) trace_->record(request);
+    return request.run(*engine_);
+  }
 
-  // Any thread. Starts writing everything out, while clients may still be connected.
-  void hurry();
-
+  Statistics statistics();
+  // Applies `key=value` words, all or none. Throws UsageError.
+  void change(const std::vector<std::string>& words);
+  // Makes what is dirty now durable. Throws Error, saying how much is unwritten and where.
+  void drain();
+  // Starts writing everything out, while clients may still be connected. Safe in a signal handler.
+  void hurry() { hurry_.notify(); }
   // Once the last client has gone: drains, empties the journal, writes the statistics file and
-  // ends the threads. Throws Error, saying how much is unwritten and where, if it cannot.
+  // ends the threads. Throws as drain() does.
   void stop();
 
  private:
-  struct Parts;
-  std::unique_ptr<Parts> parts_;
+  void open_journal();
+
+  Settings settings_;
+  std::mutex change_mutex_;
+  StorageInfo info_;
+  RealLoop loop_;
+  Wakeup hurry_;
+  std::unique_ptr<Storage> storage_;
+  std::unique_ptr<Storage> log_;
+  std::optional<JournalWriter> journal_;
+  std::optional<Engine> engine_;
+  std::optional<TraceRecorder> trace_;
+  std::optional<ControlServer> control_;
 };
 
 }  // namespace lull

@@ -1,0 +1,36 @@
+#include "host/trace_recorder.h"
+
+#include <fcntl.h>
+
+#include "common/error.h"
+#include "common/files.h"
+#include "common/log.h"
+
+namespace lull {
+
+TraceRecorder::TraceRecorder(const std::string& path)
+    : path_(path), fd_(open(path.c_str(), O_WRONLY | O_CREAT | O_TRUNC | O_CLOEXEC, 0666)) {
+  if (!fd_) throw_errno("cannot write " + path);
+}
+
+void TraceRecorder::record(const Request& request) {
+  constexpr std::string_view kLetters = "RWFTZ";  // In the order of Op.
+  const auto op = static_cast<size_t>(request.op);
+  if (op >= kLetters.size()) return;
+  const std::lock_guard guard(mutex_);
+  const TimePoint now = std::chrono::steady_clock::now();
+  started_ = std::min(started_, now);
+  fmt::format_to(std::back_inserter(lines_), "{:.6f},{},{},{}\n", to_seconds(now - started_),
+                 kLetters[op], request.offset, request.length);
+  if (lines_.size() >= 64 * kKiB) write_out();
+}
+
+void TraceRecorder::write_out() {
+  if (fd_ && !write_all(fd_.get(), lines_)) {
+    log::error("trace-file: cannot write {}: {}; recording stops", path_, errno_text(errno));
+    fd_.reset();
+  }
+  lines_.clear();
+}
+
+}  // namespace lull
