@@ -1,0 +1,36 @@
+#pragma once
+
+#include <string>
+#include <vector>
+
+#include "daemon/process.h"
+
+namespace lull {
+
+// What is known of a disk that `lull serve` or `lull attach` has started. Each has a folder under
+// $LULL_RUNTIME_DIR, else /run/lull for root and the user's runtime folder for others.
+struct DiskRecord {
+  std::string name;
+  std::string via;     // "serve", "nbd", "ublk" or "loop".
+  std::string device;  // Or the URI.
+  std::string storage;
+  std::string control;
+  ProcessId server;
+  ProcessId fuse;
+
+  std::string path(const std::string& file = "") const;
+  void save() const;
+  void forget() const;
+};
+
+// Makes the folder of a new disk, under a free name if `name` is empty. Checks `words`, and adds a
+// control socket to them if they have none. Throws Error or UsageError.
+DiskRecord register_disk(const std::string& name, std::vector<std::string>& words);
+
+std::vector<DiskRecord> list_disks();
+// By device, name or control socket. Throws Error.
+DiskRecord find_disk(const std::string& disk);
+// The same, but a control socket need not be in the registry.
+std::string find_control(const std::string& disk);
+
+}  // namespace lull

@@ -1,0 +1,76 @@
+#include "daemon/nbd_server.h"
+
+#include <fmt/core.h>
+
+#include <filesystem>
+#include <thread>
+
+#include "common/error.h"
+#include "common/files.h"
+#include "common/settings.h"
+#include "common/text.h"
+#include "common/unix_socket.h"
+
+namespace lull {
+namespace {
+
+std::string find_plugin() {
+  const auto bin = std::filesystem::path(own_program()).parent_path();
+  for (const char* folder : {LULL_BIN_TO_LIB "/nbdkit/plugins", "../lib"}) {
+    const auto plugin = (bin / folder / "nbdkit-lull-plugin.so").lexically_normal();
+    if (std::filesystem::exists(plugin)) return plugin;
+  }
+  return "lull";
+}
+
+}  // namespace
+
+std::string ServerOptions::uri() const {
+  if (socket.empty())
+    return fmt::format(
+        fmt::runtime(address.find(':') != address.npos ? "nbd://[{}]:{}" : "nbd://{}:{}"), address,
+        port);
+  std::string text = "nbd+unix:///?socket=";
+  for (const unsigned char c : absolute_path(socket)) {
+    const bool plain = std::isalnum(c) != 0 || std::string_view("/.-_~").find(
+                                                   static_cast<char>(c)) != std::string_view::npos;
+    text += plain ? std::string(1, static_cast<char>(c)) : fmt::format("%{:02X}", c);
+  }
+  return text;
+}
+
+std::string await_line_in(const std::string& path, Child& child, const std::string& log) {
+  while (!read_small_file(path).ends_with('\n')) {
+    throw_if_interrupted();
+    if (child.status())
+      throw Error(log.empty() ? "the server did not start"
+                              : std::string(trim(read_small_file(log))));
+    std::this_thread::sleep_for(2ms);
+  }
+  return std::string(trim(read_small_file(path)));
+}
+
+std::unique_ptr<Child> start_nbd_server(const ServerOptions& options) {
+  const std::string pid_file = options.folder + "/nbdkit.pid";
+  std::filesystem::remove(pid_file);
+  std::vector<std::string> words{"nbdkit", "--foreground", "--pidfile",
+                                 pid_file, "--threads",    std::to_string(options.threads)};
+  if (options.socket.empty()) {
+    words.insert(words.end(), {"--ipaddr", options.address, "--port", options.port});
+  } else {
+    clear_stale_socket(options.socket);
+    words.insert(words.end(), {"--unix", absolute_path(options.socket)});
+  }
+  // nbdkit finds its options wherever they stand, and a filter's keys must follow the plugin.
+  words.push_back(find_plugin());
+  for (const std::string& word : options.settings) {
+    const auto [key, value] = split_setting(word);
+    words.push_back(fmt::format("{}={}", key, value));
+  }
+  words.insert(words.end(), options.nbdkit_words.begin(), options.nbdkit_words.end());
+  auto server = std::make_unique<Child>(words, options.child);
+  await_line_in(pid_file, *server, options.child.log);
+  return server;
+}
+
+}  // namespace lull

@@ -1,0 +1,29 @@
+#pragma once
+
+#include <memory>
+
+#include "daemon/process.h"
+
+namespace lull {
+
+struct ServerOptions {
+  std::vector<std::string> settings;
+  std::string folder;  // For its process id file.
+  std::string socket;  // If empty, TCP.
+  std::string address = "127.0.0.1";
+  std::string port;
+  // A write that has to wait holds a thread, so there should be one for each request in flight.
+  uint64_t threads = 64;
+  std::vector<std::string> nbdkit_words;
+  Child::Options child{.own_group = true};
+
+  std::string uri() const;
+};
+
+// Starts nbdkit with the plugin, and returns once it listens. Throws Error.
+std::unique_ptr<Child> start_nbd_server(const ServerOptions& options);
+
+// Waits until the child has written a line to `path`. If it ends first, throws Error with its log.
+std::string await_line_in(const std::string& path, Child& child, const std::string& log);
+
+}  // namespace lull
