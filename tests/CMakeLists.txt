@@ -10,6 +10,6 @@ foreach(folder common storage devmodel policies cache host lab daemon)
     target_link_libraries(${folder}_tests PRIVATE lull_${folder} lull_test_support GTest::gmock
                                                   GTest::gtest_main)
     add_test(NAME ${folder} COMMAND ${folder}_tests --gtest_brief=1)
-    set_tests_properties(${folder} PROPERTIES TIMEOUT 600)
+    set_tests_properties(${folder} PROPERTIES TIMEOUT 900)
   endif()
 endforeach()

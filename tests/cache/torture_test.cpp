@@ -1,0 +1,94 @@
+#include "tests/support/torture.h"
+
+#include <gtest/gtest.h>
+
+#include <thread>
+
+#include "cache/blocking_request.h"
+#include "common/error.h"
+#include "common/random.h"
+#include "common/real_loop.h"
+#include "common/text.h"
+#include "policies/registry.h"
+#include "tests/support/faulty_storage.h"
+
+namespace lull::test {
+namespace {
+
+// LULL_SEED is the first seed, and LULL_SEEDS how many.
+void torture_seeds(uint64_t count, bool crash) {
+  const auto from_environment = [](const char* name, uint64_t fallback) {
+    const char* text = std::getenv(name);
+    return text != nullptr ? to_unsigned(text).value() : fallback;
+  };
+  const uint64_t first = from_environment("LULL_SEED", 0);
+  int failures = 0;
+  for (uint64_t seed = first; seed < first + from_environment("LULL_SEEDS", count) && failures < 8;
+       ++seed) {
+    try {
+      torture(seed, crash);
+    } catch (const Error& error) {
+      ADD_FAILURE() << error.what();
+      ++failures;
+    }
+  }
+}
+
+TEST(Property, EveryReadAndTheFinalImageMatchAByteArray) {
+  torture_seeds(2000, false);
+}
+
+TEST(Torture, APowerCutLeavesAStateThatTheFlushModeAllows) {
+  torture_seeds(5000, true);
+}
+
+// Threads own stripes that share pages and sectors with their neighbours'.
+void use_stripes(Engine& engine, std::vector<std::byte>& model, uint64_t thread, uint64_t threads) {
+  constexpr uint64_t kStripe = 20'001;
+  Random random(thread);
+  for (int i = 0; i < 400; ++i) {
+    const uint64_t stripe =
+        (random.below(model.size() / kStripe / threads) * threads + thread) * kStripe;
+    const uint64_t within = random.below(kStripe);
+    const ByteRange bytes{stripe + within, random.between(1, kStripe - within)};
+    const Op op = std::array{Op::kRead,  Op::kRead, Op::kWrite, Op::kWrite,
+                             Op::kWrite, Op::kZero, Op::kFlush}[random.below(7)];
+    std::vector buffer(bytes.length, static_cast<std::byte>(op == Op::kWrite ? random.next() : 0));
+    ASSERT_EQ(
+        BlockingRequest(op, op == Op::kFlush ? ByteRange() : bytes, buffer.data()).run(engine), 0);
+    if (op == Op::kRead) {
+      ASSERT_TRUE(std::equal(buffer.begin(), buffer.end(), &model[bytes.offset]));
+    } else if (op != Op::kFlush) {
+      std::ranges::copy(buffer, &model[bytes.offset]);
+    }
+  }
+}
+
+TEST(Property, ThreadsOnTheRealClockSeeTheirOwnWrites) {
+  constexpr uint64_t kThreads = 4;
+  uint64_t turn = 0;
+  for (const std::string& policy : policy_names()) {
+    SCOPED_TRACE(policy);
+    std::vector<std::byte> model(kMiB);
+    RealLoop loop;
+    FaultyStorage storage(loop, ++turn, model, turn % 2 == 0 ? 512 : 4096);
+    storage.stalls = false;
+    Engine engine(loop, storage,
+                  {.cache_size = 256 * kKiB,
+                   .max_age = 50ms,
+                   .policy = policy,
+                   .flush = static_cast<FlushMode>(turn % 3)});
+    loop.start();
+    {
+      std::vector<std::jthread> threads(kThreads);
+      for (uint64_t i = 0; i < kThreads; ++i)
+        threads[i] = std::jthread([&, i] { use_stripes(engine, model, i, kThreads); });
+    }
+    EXPECT_EQ(BlockingRequest(Op::kDrain).run(engine), 0);
+    loop.stop();
+    EXPECT_TRUE(storage.durable() == model);
+  }
+}
+
+}  // namespace
+}  // namespace lull::test
