@@ -44,8 +44,8 @@ void LoadDriver::send_stream(Source& source) {
       end_burst(source);
       continue;
     }
-    source.finished =
-        (closed ? now : source.due) >= ends_ || (stream.count > 0 && source.sent == stream.count);
+    source.finished = (now >= ends_ && (closed || source.due >= ends_)) ||
+                      (stream.count > 0 && source.sent == stream.count);
     if (source.finished) break;
     if (source.due > now) return source.timer.arm(std::min(source.due, ends_));
     if (source.in_flight == stream.depth) return;

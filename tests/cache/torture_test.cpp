@@ -71,7 +71,8 @@ TEST(Property, ThreadsOnTheRealClockSeeTheirOwnWrites) {
     SCOPED_TRACE(policy);
     std::vector<std::byte> model(kMiB);
     RealLoop loop;
-    FaultyStorage storage(loop, ++turn, model, turn % 2 == 0 ? 512 : 4096);
+    ++turn;
+    FaultyStorage storage(loop, turn, model, turn % 2 == 0 ? 512 : 4096);
     storage.stalls = false;
     Engine engine(loop, storage,
                   {.cache_size = 256 * kKiB,

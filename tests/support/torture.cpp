@@ -2,6 +2,7 @@
 
 #include <cstring>
 #include <list>
+#include <utility>
 
 #include "cache/engine.h"
 #include "cache/journal_recovery.h"

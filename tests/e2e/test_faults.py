@@ -1,0 +1,163 @@
+import os
+import random
+import shutil
+import threading
+import time
+
+import nbd
+import pytest
+
+from conftest import FIXTURES, MIB, lull, run, wait_for
+
+KILLS = int(os.environ.get("LULL_KILLS", "3"))
+MODES = [(flush, journal) for flush in ("durable", "ordered") for journal in ("none", "log")]
+
+
+@pytest.fixture
+def failing(nbdkit, image, tmp):
+    """A server whose writes fail while the file `fail` exists."""
+    return nbdkit("--filter=error", "file", image, "error-pwrite=ENOSPC", "error-pwrite-rate=1",
+                  f"error-pwrite-file={tmp}/fail")
+
+
+def test_flushes_fail_while_the_storage_does_and_nothing_is_lost(serve, failing, image, tmp):
+    server = serve(f"uri={failing.uri}")
+    client = server.connect()
+    (tmp / "fail").touch()
+    client.pwrite(b"x" * 4096, 0)
+    for _ in range(3):
+        with pytest.raises(nbd.Error):
+            client.flush()
+    assert client.pread(4096, 0) == b"x" * 4096
+    assert "No space left" in server.status()["trouble"]
+    (tmp / "fail").unlink()
+    client.flush()
+    assert image.open("rb").read(4096) == b"x" * 4096
+    assert server.status()["trouble"] == ""
+
+
+def test_a_stop_that_cannot_drain_says_what_is_unwritten(serve, failing, tmp):
+    server = serve(f"uri={failing.uri}")
+    (tmp / "fail").touch()
+    server.connect().pwrite(b"x" * 4096, 8192)
+    assert server.stop() == 1
+    assert "unwritten, at offset+length 8192+4096" in server.log.read_text()
+
+
+def test_detach_keeps_a_disk_with_unwritten_data(attach, failing, image, tmp):
+    device = attach(f"uri={failing.uri}")
+    (tmp / "fail").touch()
+    run("dd", "if=/dev/urandom", f"of={device}", "bs=4k", "count=1", "oflag=direct")
+    assert "unwritten" in lull("detach", device, status=1).stderr
+    assert device in lull("list").stdout
+    assert "dropping data" in lull("detach", "--force", device).stderr
+    assert device not in lull("list").stdout
+
+
+def test_what_a_lost_server_had_not_flushed_is_written_again(serve, nbdkit):
+    below = nbdkit("memory", "1M")
+    client = serve(f"uri={below.uri}", "policy=wt", "max-age=1h").connect()
+    for attempt in range(10):
+        started = time.monotonic()
+        client.pwrite(bytes([attempt + 1]) * 4096, 0)
+        below.kill()
+        # Later than this, lull's own flush may have come first.
+        in_time = time.monotonic() - started < 0.4
+        below.start()
+        client.flush()
+        if in_time:
+            break
+    assert below.connect().pread(4096, 0) == bytes([attempt + 1]) * 4096
+
+
+def test_a_server_that_comes_back_with_another_size_is_not_used(serve, nbdkit):
+    below = nbdkit("memory", "1M")
+    server = serve(f"uri={below.uri}")
+    below.kill()
+    below.words[-1] = "2M"
+    below.start()
+    with pytest.raises(nbd.Error):
+        server.connect().pread(512, 0)
+    assert "size is now" in server.status()["trouble"]
+
+
+@pytest.mark.parametrize("flush, journal", MODES)
+def test_a_killed_server_starts_again_in_a_state_that_the_mode_allows(serve, image, flush, journal):
+    blocks = [index * 3 * 4096 for index in range(16)]
+    server = serve(image, f"flush={flush}", f"journal={journal}", "journal-size=2M",
+                   "cache-size=1M", "max-age=100ms")
+    chance = random.Random(1)
+    flushed = 0
+    for _ in range(KILLS):
+        client = server.connect()
+        client.zero(MIB, 0)
+        lull("drain", server.control)
+        flushed = 0
+        killer = threading.Timer(chance.uniform(0.02, 0.3), server.kill)
+        killer.start()
+        with pytest.raises(nbd.Error):
+            while True:
+                for offset in blocks:
+                    client.pwrite((flushed + 1).to_bytes(8, "little") * 512, offset)
+                client.flush()
+                flushed += 1
+        killer.join()
+        server.start()
+        client = server.connect()
+        rounds = [int.from_bytes(client.pread(8, offset), "little") for offset in blocks]
+        assert max(rounds) - min(rounds) <= 1 and max(rounds) <= flushed + 1
+        assert flush == "ordered" or min(rounds) >= flushed
+
+
+@pytest.fixture
+def crashed(serve, image):
+    """Leaves the journal `log` with three records that the image lacks."""
+    server = serve(image, "journal=log", "journal-size=1M", "max-age=1h")
+    client = server.connect()
+    for index in range(3):
+        client.pwrite(b"x" * 100, index * 100, nbd.CMD_FLAG_FUA)
+    server.kill()
+
+
+def patch(path, offset, data):
+    with open(path, "r+b") as file:
+        file.seek(offset)
+        file.write(data)
+
+
+def test_a_bad_last_record_ends_the_log(crashed, image):
+    patch("log", 4 * 4096 + 70, b"?")
+    assert "replayed 2 records" in lull("journal", "replay", image, "journal=log").stdout
+    assert image.open("rb").read(300) == b"x" * 200 + bytes(100)
+    assert "clean" in lull("journal", "inspect", "log").stdout
+
+
+@pytest.mark.parametrize("offset, data, target, cause", [
+    (2 * 4096 + 70, b"?", "disk.img", "shows that it was committed"),
+    (4096 + 16, b"\2", "disk.img", "version 2"),
+    (0, b"not a journal" * 700, "disk.img", "not a lull journal"),
+    (0, b"", "other.img", "belongs to other storage"),
+], ids=["damaged", "newer", "none", "foreign"])
+def test_a_bad_journal_is_refused_and_nothing_changes(crashed, tmp, offset, data, target, cause):
+    run("truncate", "-s", "128M", target)
+    patch("log", offset, data)
+    before = (tmp / "log").read_bytes(), (tmp / target).stat().st_mtime_ns
+    assert cause in lull("serve", target, "journal=log", "--run", "true", status=1).stderr
+    assert ((tmp / "log").read_bytes(), (tmp / target).stat().st_mtime_ns) == before
+
+
+def test_a_journal_of_version_1_still_opens(tmp):
+    shutil.copy(FIXTURES / "journal-v1.head", "log")
+    os.truncate("log", MIB)
+    assert "writes   3, 300 bytes" in lull("journal", "inspect", "log").stdout
+
+
+def test_an_ordered_disk_defers_writes_for_minutes_until_told_otherwise(serve, image):
+    server = serve(image, "flush=ordered", "max-age=5m")
+    client = server.connect()
+    for index in range(20):
+        client.pwrite(b"x" * 4096, index * 8192)
+        client.flush()
+    assert server.status()["storage"]["writes"] == 0
+    lull("set", server.control, "max-age=100ms")
+    wait_for(lambda: server.status()["cache"]["dirty_bytes"] == 0)

@@ -1,0 +1,118 @@
+import json
+import os
+import signal
+import subprocess
+
+import pytest
+
+from conftest import FIXTURES, LULL, ROOT, lull, run, shared, wait_for
+
+TRACE = (FIXTURES / "trace.csv").read_text()
+
+
+def compare(*words):
+    return {run["policy"]: run["stats"]
+            for run in json.loads(lull("compare", "--json", *words).stdout)["runs"]}
+
+
+def replay(tmp, data):
+    (tmp / "trace").write_bytes(data if isinstance(data, bytes) else data.encode())
+    return compare("--trace", "trace", "--policies", "wt")
+
+
+@pytest.mark.parametrize("form", [
+    TRACE.encode("utf-16"), TRACE.encode("utf-8-sig").replace(b"\n", b"\r\n"), TRACE.upper(),
+    TRACE.replace(",", ";").replace(".", ","), "My trace\n\n" + TRACE.replace("\n", "\n,,,\n"),
+    "\n".join(",".join(reversed(row.split(","))) for row in TRACE.splitlines()),
+    "fio version 2 iolog\nf add\nf write 4096 8192\nf wait 500000 0\nf read 1048576 512\n",
+    "fio version 3 iolog\n0 f add\n0 f write 4096 8192\n500000 f read 1048576 512\n",
+    "8,0 1 1 0.000000000 7 Q WS 8 + 16 [a]\n8,0 1 2 0.1 7 C WS 8 + 16 [0]\n"
+    "8,0 1 3 0.500000000 7 Q R 2048 + 1 [a]\nCPU1 (8,0):\n",
+    "128166372000000000,web,0,Write,4096,8192,1\n128166372005000000,web,0,Read,1048576,512,1\n",
+    "0,8,8192,w,0.0\n0,2048,512,r,0.5\n",
+    "3,W,4096,8192,1577808000000000\n3,R,1048576,512,1577808000500000\n",
+], ids=range(12))
+def test_every_form_of_a_trace_gives_the_same_result(tmp, form):
+    assert replay(tmp, form) == replay(tmp, TRACE)
+
+
+@pytest.mark.parametrize("row, cause", [("1,X,0,512", "op: 'X'"), ("1,R,-4,512", "is negative"),
+                                        ("1,R,0,999999999", "64 MiB"), ("1e9,R,0,1", "31 days"),
+                                        ("1,R,0", "length is missing")])
+def test_a_bad_row_is_refused_with_its_line(tmp, row, cause):
+    (tmp / "trace").write_text(TRACE + row)
+    message = lull("compare", "--trace", "trace", status=1).stderr
+    assert "trace:4:" in message and cause in message
+
+
+def test_a_recorded_trace_replays(tmp):
+    lull("serve", "size=1M", "trace-file=trace", "--run",
+         'qemu-io -f raw -c "write 0 4k" -c "read 8k 4k" "$uri"')
+    stats = compare("--trace", "trace", "--policies", "wt")["wt"]
+    assert (stats["read"]["count"], stats["write"]["count"]) == (1, 1)
+
+
+def test_the_same_seed_gives_the_same_output():
+    words = ["compare", "--csv", "--trace", shared("traces/cloudphysics-vm.csv")]
+    assert lull(*words).stdout == lull(*words).stdout
+
+
+def test_the_papers_figures_are_reproduced():
+    experiments = json.loads(lull("reproduce", "--json").stdout)["experiments"]
+    assert len(experiments) == 5
+    assert [f["what"] for e in experiments for f in e["figures"] if not f["met"]] == []
+
+
+@pytest.mark.parametrize("workload", ["bursts", "bursts-flush", "copy", "database", "hot-rewrite",
+                                      "small-writes", "saturating-reader", "overload"])
+def test_adaptive_holds_max_age_and_matches_the_best_read_p99(workload):
+    stats = compare("--workload", workload)
+    adaptive = stats.pop("adaptive")
+    assert adaptive["cache"]["max_age_seen_s"] <= 30
+    if workload not in ("saturating-reader", "overload"):
+        assert adaptive["read"]["p99_ms"] <= 1.1 * min(s["read"]["p99_ms"] for s in stats.values())
+
+
+@pytest.mark.parametrize("workload", ["bursts", "bursts-flush"])
+def test_adaptive_reads_hardly_notice_bursts(tmp, workload):
+    text = (ROOT / f"lab/workloads/{workload}.toml").read_text()
+    (tmp / "reads.toml").write_text(text.rsplit("[[stream]]", 1)[0])
+    alone, beside = (compare("--workload", name, "policy=adaptive")["adaptive"]["read"]
+                     for name in ("reads.toml", workload))
+    assert beside["p99_ms"] <= 1.5 * alone["p99_ms"] and beside["max_ms"] <= 2.5 * alone["max_ms"]
+
+
+def test_the_page_draws_its_charts_and_keeps_names_as_text(tmp):
+    text = (ROOT / "lab/workloads/bursts.toml").read_text()
+    (tmp / "w.toml").write_text('name = "<script>alert(1)</script>"\n' + text)
+    lull("compare", "--workload", "w.toml", "--policies", "pu,adaptive", "--html", "page.html")
+    page = run("chromium", "--headless", "--disable-gpu", "--disable-background-networking",
+               "--disable-component-update", "--disable-sync", "--disable-quic", "--no-first-run",
+               *(["--no-sandbox"] if os.geteuid() == 0 else []), f"--user-data-dir={tmp}/profile",
+               "--dump-dom", f"file://{tmp}/page.html").stdout
+    assert page.count('data-drawn="yes"') == 4 and "&lt;script&gt;alert(1)" in page
+
+
+def test_a_fio_job_never_touches_the_file_that_it_names(tmp, image):
+    (tmp / "job.fio").write_text(f"[a]\nioengine=libaio\nfilename={image}\nrw=write\nsize=1M\n")
+    assert compare("--fio", "job.fio", "--policies", "pu", image)["pu"]["write"]["count"] == 256
+    assert image.stat().st_blocks == 0
+
+
+def test_a_command_gets_a_device_that_is_cleared_up(attach):
+    table = lull("compare", "--policies", "adaptive", "size=64M", "--command",
+                 f'mkfs.ext4 -q "$1" && mount "$1" mnt && tar cC {ROOT} cache | tar xC mnt').stdout
+    assert "\nadaptive " in table
+    assert not os.path.ismount("mnt") and len(lull("list").stdout.splitlines()) == 1
+
+
+def test_an_interrupted_live_run_leaves_nothing(tmp):
+    scratch = tmp / "scratch"
+    scratch.mkdir()
+    with subprocess.Popen([LULL, "compare", "--live", "--workload", "bursts"],
+                          env={**os.environ, "TMPDIR": str(scratch)}) as process:
+        wait_for(lambda: any(path.read_text() for path in scratch.glob("*/nbdkit.pid")))
+        server = int(next(scratch.glob("*/nbdkit.pid")).read_text())
+        process.send_signal(signal.SIGINT)
+    assert process.returncode == 1
+    assert not list(scratch.iterdir()) and not os.path.exists(f"/proc/{server}")
