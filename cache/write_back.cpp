@@ -190,7 +190,7 @@ void WriteBack::flushed() {
     const TimePoint since = dirty.oldest_unflushed();
     dirty.flush_failed(blame);
     state_.zeroes.mark_all_unwritten();
-    for (Write* write : active_) write->doubtful = !write->waits_for_journal;
+    for (Write* write : active_) write->doubtful = true;
     if (blame && since != kNever) {
       failed(flush_.error, "flushing", {0, state_.geometry.disk_bytes()}, since);
     }

@@ -52,7 +52,7 @@ class WriteBack {
     std::vector<RangeId> ranges;
     Journal::Position logged_at = 0;
     bool waits_for_journal = false;
-    bool doubtful = false;  // A storage flush failed while it was in flight.
+    bool doubtful = false;  // A storage flush failed while it was under way.
   };
   struct Flush final : DiskRequest {
     explicit Flush(WriteBack& write_back) : owner(write_back) { op = IoOp::kFlush; }
