@@ -36,7 +36,7 @@ include(cmake/folder.cmake)
 find_package(PkgConfig REQUIRED)
 find_package(Threads REQUIRED)
 
-foreach(folder common storage devmodel policies cache host plugin lab daemon)
+foreach(folder common storage devmodel policies cache host plugin lab daemon packaging)
   add_subdirectory(${folder})
 endforeach()
 

@@ -90,7 +90,7 @@ void connect_loop(DiskRecord& disk, bool read_only) {
       disk.path("nbd")};
   if (read_only) words.insert(words.begin() + 1, "-r");
   Child fuse(words, {.log = disk.path("log"), .outlives_us = true});
-  await_line_in(disk.path("fuse.pid"), fuse, disk.path("log"));
+  await_text_in(disk.path("fuse.pid"), fuse, disk.path("log"));
   disk.fuse = ProcessId::of(fuse.pid());
   fuse.release();
   words = {"losetup", "--find", "--show", "--direct-io=on", disk.path("fuse/disk")};
@@ -106,7 +106,7 @@ void start_server(DiskRecord& disk, const std::vector<std::string>& settings) {
                                    disk.path("device"), "--"};
     words.insert(words.end(), settings.begin(), settings.end());
     server = std::make_unique<Child>(words, options);
-    disk.device = await_line_in(disk.path("device"), *server, options.log);
+    disk.device = await_text_in(disk.path("device"), *server, options.log);
   } else {
     // The kernel's nbd driver keeps up to 128 requests in flight on a connection.
     server = start_nbd_server({.settings = settings,

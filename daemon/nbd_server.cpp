@@ -39,8 +39,8 @@ std::string ServerOptions::uri() const {
   return text;
 }
 
-std::string await_line_in(const std::string& path, Child& child, const std::string& log) {
-  while (!read_small_file(path).ends_with('\n')) {
+std::string await_text_in(const std::string& path, Child& child, const std::string& log) {
+  while (read_small_file(path).empty()) {
     throw_if_interrupted();
     if (child.status())
       throw Error(log.empty() ? "the server did not start"
@@ -69,7 +69,7 @@ std::unique_ptr<Child> start_nbd_server(const ServerOptions& options) {
   }
   words.insert(words.end(), options.nbdkit_words.begin(), options.nbdkit_words.end());
   auto server = std::make_unique<Child>(words, options.child);
-  await_line_in(pid_file, *server, options.child.log);
+  await_text_in(pid_file, *server, options.child.log);
   return server;
 }
 

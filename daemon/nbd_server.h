@@ -23,7 +23,7 @@ struct ServerOptions {
 // Starts nbdkit with the plugin, and returns once it listens. Throws Error.
 std::unique_ptr<Child> start_nbd_server(const ServerOptions& options);
 
-// Waits until the child has written a line to `path`. If it ends first, throws Error with its log.
-std::string await_line_in(const std::string& path, Child& child, const std::string& log);
+// Waits until the child has written to `path`. If it ends first, throws Error with its log.
+std::string await_text_in(const std::string& path, Child& child, const std::string& log);
 
 }  // namespace lull

@@ -1,0 +1,28 @@
+set(manuals lull.1 nbdkit-lull-plugin.1 completion)
+foreach(part ${manuals})
+  add_custom_command(OUTPUT ${part} COMMAND lull manual ${part} > ${part} DEPENDS lull)
+endforeach()
+add_custom_target(manuals ALL DEPENDS ${manuals})
+
+set(made ${CMAKE_CURRENT_BINARY_DIR})
+install(FILES ${made}/lull.1 ${made}/nbdkit-lull-plugin.1 DESTINATION ${CMAKE_INSTALL_MANDIR}/man1)
+install(FILES ${made}/completion DESTINATION ${CMAKE_INSTALL_DATADIR}/bash-completion/completions
+        RENAME lull)
+install(DIRECTORY ${PROJECT_SOURCE_DIR}/docs/ DESTINATION ${CMAKE_INSTALL_DOCDIR})
+# The unit names the command by its full path, and the prefix may be given as late as this.
+install(CODE "set(CMAKE_INSTALL_BINDIR ${CMAKE_INSTALL_BINDIR})
+  configure_file(\"${CMAKE_CURRENT_SOURCE_DIR}/lull@.service.in\" \"${made}/lull@.service\" @ONLY)")
+install(FILES ${made}/lull@.service DESTINATION lib/systemd/system)
+
+set(CPACK_GENERATOR DEB)
+set(CPACK_SET_DESTDIR ON)
+set(CPACK_STRIP_FILES ON)
+set(CPACK_PACKAGE_CONTACT "The lull maintainers")
+set(CPACK_PACKAGE_DESCRIPTION_SUMMARY "write-behind virtual disk for slow storage")
+set(CPACK_DEBIAN_PACKAGE_DESCRIPTION "Holds writes in memory and writes them in the lulls between reads.")
+set(CPACK_DEBIAN_FILE_NAME DEB-DEFAULT)
+set(CPACK_DEBIAN_PACKAGE_SECTION admin)
+set(CPACK_DEBIAN_PACKAGE_SHLIBDEPS ON)
+set(CPACK_DEBIAN_PACKAGE_DEPENDS "nbdkit (>= 1.32), nbd-client, libnbd-bin, fuse3, mount, kmod")
+set(CPACK_DEBIAN_PACKAGE_SUGGESTS fio)
+include(CPack)
