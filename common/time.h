@@ -14,10 +14,10 @@ inline constexpr TimePoint kNever = TimePoint::max();
 using namespace std::chrono_literals;
 
 constexpr double to_seconds(Duration d) {
-  return static_cast<double>(d.count()) * 1e-9;
+  return static_cast<double>(d.count()) / 1e9;
 }
 constexpr double to_ms(Duration d) {
-  return static_cast<double>(d.count()) * 1e-6;
+  return static_cast<double>(d.count()) / 1e6;
 }
 constexpr Duration from_seconds(double seconds) {
   return Duration(static_cast<Duration::rep>(seconds * 1e9 + (seconds < 0 ? -0.5 : 0.5)));

@@ -107,15 +107,17 @@ void start_server(DiskRecord& disk, const std::vector<std::string>& settings) {
     words.insert(words.end(), settings.begin(), settings.end());
     server = std::make_unique<Child>(words, options);
     disk.device = await_text_in(disk.path("device"), *server, options.log);
+    disk.server = ProcessId::of(server->pid());
   } else {
     // The kernel's nbd driver keeps up to 128 requests in flight on a connection.
-    server = start_nbd_server({.settings = settings,
+    const ServerOptions nbdkit{.settings = settings,
                                .folder = disk.path(),
                                .socket = disk.path("nbd"),
                                .threads = disk.via == "nbd" ? 128U : 32U,
-                               .child = options});
+                               .child = options};
+    server = start_nbd_server(nbdkit);
+    disk.server = ProcessId::of(std::stoi(read_small_file(nbdkit.pid_file())));
   }
-  disk.server = ProcessId::of(server->pid());
   server->release();
 }
 

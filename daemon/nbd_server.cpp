@@ -51,7 +51,7 @@ std::string await_text_in(const std::string& path, Child& child, const std::stri
 }
 
 std::unique_ptr<Child> start_nbd_server(const ServerOptions& options) {
-  const std::string pid_file = options.folder + "/nbdkit.pid";
+  const std::string pid_file = options.pid_file();
   std::filesystem::remove(pid_file);
   std::vector<std::string> words{"nbdkit", "--foreground", "--pidfile",
                                  pid_file, "--threads",    std::to_string(options.threads)};
@@ -68,6 +68,9 @@ std::unique_ptr<Child> start_nbd_server(const ServerOptions& options) {
     words.push_back(fmt::format("{}={}", key, value));
   }
   words.insert(words.end(), options.nbdkit_words.begin(), options.nbdkit_words.end());
+  // In the foreground, nbdkit 1.32 stops when its parent ends, so it gets a parent that stays.
+  if (options.child.outlives_us)
+    words.insert(words.begin(), {"/bin/sh", "-c", "\"$@\"; exit", "sh"});
   auto server = std::make_unique<Child>(words, options.child);
   await_text_in(pid_file, *server, options.child.log);
   return server;

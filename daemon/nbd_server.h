@@ -18,6 +18,7 @@ struct ServerOptions {
   Child::Options child{.own_group = true};
 
   std::string uri() const;
+  std::string pid_file() const { return folder + "/nbdkit.pid"; }
 };
 
 // Starts nbdkit with the plugin, and returns once it listens. Throws Error.

@@ -34,7 +34,7 @@ double misfit(const Profile& profile, Requests requests) {
   for (size_t i = 0; i < requests.size(); ++i)
     error += std::abs(predicted[i] - requests[i].service_ms);
   return error / static_cast<double>(requests.size()) +
-         0.6 * accuracy(requests, predicted).demerit_ms;
+         1.5 * accuracy(requests, predicted).demerit_ms;
 }
 
 void change_at_random(Profile& profile, Random& random, double step_ms) {
@@ -42,7 +42,7 @@ void change_at_random(Profile& profile, Random& random, double step_ms) {
   const auto move = [&](double& value, double scale) {
     value = std::clamp(value + change * scale, 0.0, 1000.0);
   };
-  switch (const uint64_t choice = random.below(12 + profile.seek_ms.size())) {
+  switch (const uint64_t choice = random.below(13 + profile.seek_ms.size())) {
     case 0:
       return move(profile.write_settle_ms, 0.5);
     case 1:
@@ -71,10 +71,14 @@ void change_at_random(Profile& profile, Random& random, double step_ms) {
       for (double& ms : profile.seek_ms) move(ms, 0.5);
       return;
     case 11:
-      profile.rpm *= 1 + change * 1e-4;
+      profile.rpm *= 1 + change * (random.chance(0.5) ? 1e-4 : 3e-3);
+      return;
+    case 12:
+      // One zone alone has no measured layout, and its track gives just the rate of transfer.
+      if (profile.zones.size() == 1) profile.zones[0].sectors_per_track *= 1 + change / 20;
       return;
     default:
-      move(profile.seek_ms[choice - 12], 1);
+      move(profile.seek_ms[choice - 13], 1);
       std::ranges::sort(profile.seek_ms);
   }
 }
@@ -116,14 +120,16 @@ Profile fit_profile(Requests requests) {
   double now = 0;
   for (size_t i = 0; i < requests.size(); ++i) {
     const MeasuredRequest& request = requests[i];
-    if (request.write ? profile.write_cache_sectors == 0
-                      : request.service_ms > typical / 8 && !follows_a_read(requests, i)) {
+    const double least_ms = follows_a_read(requests, i) ? typical / 2 : typical / 8;
+    if (request.write ? profile.write_cache_sectors == 0 : request.service_ms > least_ms) {
       accesses.push_back({now + request.service_ms,
                           static_cast<double>(request.sector + request.sectors), request.write});
     }
     now += request.service_ms + request.think_ms;
   }
-  if (const auto rotation = find_rotation(accesses)) {
+  auto rotation = find_rotation(accesses, 100);
+  if (!rotation) rotation = find_rotation(accesses, 400);
+  if (rotation) {
     find_layout(accesses, *rotation, profile);
   } else {
     // With no neighbours to show the angle, the spread of the times is all that tells of a turn.
@@ -144,7 +150,7 @@ Profile fit_profile(Requests requests) {
   profile.read_overhead_ms = profile.write_overhead_ms = profile.hit_overhead_ms = typical / 40;
   profile.bus_ms_per_sector = 30'000 / profile.rpm / profile.zones[0].sectors_per_track;
 
-  constexpr int kTrials = 5000;
+  constexpr int kTrials = 9000;
   Random random(1);
   double least = misfit(profile, requests);
   for (int trial = 0; trial < kTrials; ++trial) {

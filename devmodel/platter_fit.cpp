@@ -96,14 +96,14 @@ std::pair<Line, Accesses> grow_zone(Accesses sorted, Accesses seed, Line line, d
 
 }  // namespace
 
-std::optional<Rotation> find_rotation(Accesses accesses) {
-  constexpr size_t kMostPairs = 1500;
+std::optional<Rotation> find_rotation(Accesses accesses, double nearness) {
+  constexpr size_t kMostPairs = 1000;
   std::vector<std::pair<double, double>> pairs;  // Differences in time and in sector.
   for (size_t i = 0; i < accesses.size() && pairs.size() < kMostPairs; ++i) {
     for (size_t j = i + 1; j < std::min(i + 4, accesses.size()); ++j) {
       const double ms = accesses[j].end_ms - accesses[i].end_ms;
       const double sectors = accesses[j].sector - accesses[i].sector;
-      if (accesses[i].write == accesses[j].write && std::abs(sectors) <= 100 && ms < 300)
+      if (accesses[i].write == accesses[j].write && std::abs(sectors) <= nearness && ms < 300)
         pairs.emplace_back(ms, sectors);
     }
   }
@@ -113,8 +113,8 @@ std::optional<Rotation> find_rotation(Accesses accesses) {
   double most = 0;
   for (int step = 0; step < 5000; ++step) {
     const double turn_ms = 24 * std::pow(0.9996, step);  // From 2,500 to 18,000 rpm.
-    for (int size = 0; size < 36; ++size) {
-      const double track = 30 * std::pow(1.15, size);
+    for (int size = 0; size < 56; ++size) {
+      const double track = 30 * std::pow(1.09, size);
       double sum = 0;
       for (const auto& [ms, sectors] : pairs) sum += phasor(ms / turn_ms - sectors / track).real();
       // Half a turn explains the same pairs, so it must do clearly better to be believed.
@@ -175,6 +175,9 @@ void find_layout(Accesses accesses, const Rotation& rotation, Profile& profile) 
     gaps.emplace_back(zone.second.data() + zone.second.size(), gap.data() + gap.size());
   }
 
+  // Chance alone makes a line fit a seed, but not much more. That is all there is to find if the
+  // spindle's speed wanders.
+  if (sorted.size() < zones.size() * kSeed * 5 / 4) return;
   std::ranges::sort(zones, {}, [](const auto& zone) { return zone.second.data(); });
   profile.rpm = 60'000 / turn_ms;
   profile.zones.clear();

@@ -19,8 +19,8 @@ struct Rotation {
   double sectors_per_track = 0;  // Roughly.
 };
 
-// From accesses that lie close together. Nothing if they show no rotation.
-std::optional<Rotation> find_rotation(std::span<const PlatterAccess> accesses);
+// From accesses that lie within `nearness` sectors. Nothing if they show no rotation.
+std::optional<Rotation> find_rotation(std::span<const PlatterAccess> accesses, double nearness);
 
 // Sets the profile's zones, with the skews spread evenly over the tracks, and refines its speed.
 void find_layout(std::span<const PlatterAccess> accesses, const Rotation& rotation,
