@@ -56,6 +56,8 @@ struct Settings {
   std::string stats_file;
   std::string trace_file;
   log::Level log_level = log::Level::kWarn;
+
+  bool operator==(const Settings&) const = default;
 };
 
 // A row of the one table of settings.

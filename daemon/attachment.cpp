@@ -77,10 +77,12 @@ std::string await_device(const std::string& device) {
 // drops one that times out, so the time-out is a week.
 void connect_nbd(DiskRecord& disk) {
   const std::string output = run_program({"nbd-client", "-unix", disk.path("nbd"), "-N", "disk",
-                                          "-b", "512", "-C", "4", "-t", "604800"});
+                                          "-b", "512", "-C", "2", "-t", "604800"});
   const size_t start = output.rfind("/dev/nbd");
   if (start == output.npos) throw Error("nbd-client named no device: " + output);
   disk.device = output.substr(start, output.find_first_not_of("0123456789", start + 8) - start);
+  // Each of nbdkit's threads keeps a buffer as large as its largest request, in locked memory.
+  write_file("/sys/block/" + disk.device.substr(5) + "/queue/max_sectors_kb", "128");
 }
 
 void connect_loop(DiskRecord& disk, bool read_only) {

@@ -33,8 +33,7 @@ double misfit(const Profile& profile, Requests requests) {
   double error = 0;
   for (size_t i = 0; i < requests.size(); ++i)
     error += std::abs(predicted[i] - requests[i].service_ms);
-  return error / static_cast<double>(requests.size()) +
-         1.5 * accuracy(requests, predicted).demerit_ms;
+  return error / static_cast<double>(requests.size()) + accuracy(requests, predicted).demerit_ms;
 }
 
 void change_at_random(Profile& profile, Random& random, double step_ms) {
@@ -71,7 +70,7 @@ void change_at_random(Profile& profile, Random& random, double step_ms) {
       for (double& ms : profile.seek_ms) move(ms, 0.5);
       return;
     case 11:
-      profile.rpm *= 1 + change * (random.chance(0.5) ? 1e-4 : 3e-3);
+      profile.rpm *= 1 + change * (profile.zones.size() > 1 ? 1e-4 : 0);
       return;
     case 12:
       // One zone alone has no measured layout, and its track gives just the rate of transfer.
@@ -150,7 +149,7 @@ Profile fit_profile(Requests requests) {
   profile.read_overhead_ms = profile.write_overhead_ms = profile.hit_overhead_ms = typical / 40;
   profile.bus_ms_per_sector = 30'000 / profile.rpm / profile.zones[0].sectors_per_track;
 
-  constexpr int kTrials = 9000;
+  constexpr int kTrials = 6000;
   Random random(1);
   double least = misfit(profile, requests);
   for (int trial = 0; trial < kTrials; ++trial) {

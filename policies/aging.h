@@ -7,6 +7,9 @@
 // What the papers' policies have in common.
 namespace lull {
 
+// Stamps of one moment differ by nanoseconds, which a cutoff at that moment must not tell apart.
+inline constexpr Duration kSameMoment = 100us;
+
 // A periodic tick that keeps its phase over missed turns.
 class Ticker {
  public:
@@ -39,7 +42,7 @@ inline TimePoint oldest_waiting_since(const Backlog& backlog) {
 template <typename Release>
 void release_aged(Backlog& backlog, std::optional<TimePoint> cutoff, Release release) {
   while (const auto oldest = backlog.oldest_waiting()) {
-    if (!backlog.load().pressure && (!cutoff || oldest->since > *cutoff + 100us)) break;
+    if (!backlog.load().pressure && (!cutoff || oldest->since > *cutoff + kSameMoment)) break;
     release(*oldest);
   }
 }

@@ -48,7 +48,7 @@ class Declustering : public Policy {
   void plan(TimePoint tick, const Backlog& backlog) {
     const Duration period = scans_.period();
     const auto last = static_cast<int64_t>(plan_.size()) - 1;
-    const TimePoint horizon = tick + last * period - max_age_;
+    const TimePoint horizon = tick + last * period - max_age_ + kSameMoment;
     for (auto& scan : plan_)
       std::erase_if(scan, [&](const DirtyRange& r) { return !backlog.still_waits(r); });
     // `auto` follows the load: the rate at which all that waits would be written in time.
@@ -59,8 +59,8 @@ class Declustering : public Policy {
     for (auto range = backlog.oldest_waiting(); range && range->since <= horizon;
          range = backlog.next_younger(range->id)) {
       if (range->since <= planned_through_) continue;
-      const int64_t due =
-          std::clamp<int64_t>((range->since + max_age_ - tick + period - 1ns) / period, 0, last);
+      const int64_t due = std::clamp<int64_t>(
+          (range->since - kSameMoment + max_age_ - tick + period - 1ns) / period, 0, last);
       int64_t chosen = due;
       for (int64_t scan = due; scan >= 0 && plan_[chosen].size() >= threshold; --scan) {
         if (plan_[scan].size() < plan_[chosen].size()) chosen = scan;

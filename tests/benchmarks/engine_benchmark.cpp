@@ -1,0 +1,72 @@
+// The engine alone, beside memcpy over the same working set. The argument is its size in MiB.
+#include <benchmark/benchmark.h>
+
+#include <cstring>
+#include <optional>
+
+#include "cache/blocking_request.h"
+#include "common/mapping.h"
+#include "common/random.h"
+#include "common/real_loop.h"
+#include "storage/memory_storage.h"
+
+namespace lull {
+namespace {
+
+struct WarmCache {
+  explicit WarmCache(uint64_t bytes)
+      : storage(loop, bytes),
+        engine(loop, storage, {.cache_size = 2 * bytes, .max_age = 1h}),
+        plain(bytes) {
+    loop.start();
+    std::memset(plain.data(), 1, bytes);
+    for (uint64_t at = 0; at < bytes; at += kMiB)
+      BlockingRequest(Op::kWrite, {at, kMiB}, plain.data()).run(engine);
+  }
+  ~WarmCache() { loop.stop(); }
+
+  RealLoop loop;
+  MemoryStorage storage;
+  Engine engine;
+  Mapping plain;
+};
+
+std::optional<WarmCache> warm;
+
+template <Op op, bool through_engine>
+void random_pages(benchmark::State& state) {
+  const uint64_t pages = state.range(0) * kMiB / 4096;
+  Random random(state.thread_index());
+  const Mapping buffer(4096);
+  volatile size_t length = 4096;  // As in the engine, the compiler does not know it.
+  for ([[maybe_unused]] auto turn : state) {
+    const uint64_t offset = random.below(pages) * 4096;
+    std::byte* const page = warm->plain.data() + offset;
+    if (through_engine) {
+      BlockingRequest(op, {offset, length}, buffer.data()).run(warm->engine);
+    } else {
+      std::memcpy(op == Op::kRead ? buffer.data() : page, op == Op::kRead ? page : buffer.data(),
+                  length);
+    }
+    benchmark::ClobberMemory();
+  }
+  state.SetItemsProcessed(static_cast<int64_t>(state.iterations()));
+}
+
+void working_sets(benchmark::internal::Benchmark* each) {
+  each->Arg(128)->Arg(1280)->Threads(1)->Threads(2)->UseRealTime()->Setup(
+      [](const benchmark::State& state) {
+        if (!warm || warm->plain.size() != state.range(0) * kMiB)
+          warm.emplace(state.range(0) * kMiB);
+      });
+}
+
+BENCHMARK(random_pages<Op::kRead, false>)->Name("read/memcpy")->Apply(working_sets);
+BENCHMARK(random_pages<Op::kRead, true>)->Name("read/engine")->Apply(working_sets);
+BENCHMARK(random_pages<Op::kWrite, false>)->Name("write/memcpy")->Apply(working_sets);
+BENCHMARK(random_pages<Op::kWrite, true>)->Name("write/engine")->Apply(working_sets);
+
+}  // namespace
+}  // namespace lull
+
+BENCHMARK_MAIN();
