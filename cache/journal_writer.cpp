@@ -26,10 +26,10 @@ bool JournalWriter::reserve(size_t payload_bytes) {
     const std::lock_guard guard(mutex_);
     const uint64_t record = filled_ + reserved_ + sizeof(Entry) + payload_bytes;
     // At worst each reserved append comes after a seal, and is padded as a record of its own.
-const uint64_t padding = (reservations_ + 2) * (kBlock + sizeof(Record));
+    const uint64_t padding = (reservations_ + 2) * (kBlock + sizeof(Record));
     if (record <= record_limit_ && head_ + record + padding <= tail_ + log_bytes_) {
       reserved_ += sizeof(Entry) + payload_bytes;
-++reservations_;
+      ++reservations_;
       return true;
     }
   }
@@ -40,7 +40,7 @@ const uint64_t padding = (reservations_ + 2) * (kBlock + sizeof(Record));
 void JournalWriter::unreserve(size_t payload_bytes) {
   const std::lock_guard guard(mutex_);
   reserved_ -= sizeof(Entry) + payload_bytes;
---reservations_;
+  --reservations_;
 }
 
 Journal::Position JournalWriter::append_write(uint64_t disk_offset,
@@ -60,7 +60,7 @@ Journal::Position JournalWriter::append(const Entry& entry, std::span<const std:
   const int index = filling_;
   const uint64_t at = std::exchange(filled_, filled_ + bytes);
   reserved_ -= bytes;
---reservations_;
+  --reservations_;
   ++copying_[index];
   const Position position = appended_ += bytes;
   guard.unlock();

@@ -66,7 +66,7 @@ class JournalWriter final : public Journal, private IoRequest {
   int filling_ = 0;
   uint64_t filled_ = sizeof(journal_format::Record);
   uint64_t reserved_ = 0;
-uint64_t reservations_ = 0;
+  uint64_t reservations_ = 0;
   uint64_t head_ = 0;  // Where the record that is filling will go.
   uint64_t tail_ = 0;  // As recorded durably.
   std::array<std::atomic<uint32_t>, 2> copying_{};

@@ -62,8 +62,10 @@ void ImageFile::open_file(const std::string& path, const Options& options) {
   if (!buffered_) throw_errno("cannot open " + path);
   // A server that has just been killed may hold its lock a moment longer.
   const int lock = (options.read_only ? LOCK_SH : LOCK_EX) | LOCK_NB;
-  for (int tries = 0; options.lock && flock(buffered_.get(), lock) != 0 && errno == EWOULDBLOCK; ++tries) {
-    if (tries == 50) throw Error(path + " is in use: another lull or another program has locked it");
+  for (int tries = 0; options.lock && flock(buffered_.get(), lock) != 0 && errno == EWOULDBLOCK;
+       ++tries) {
+    if (tries == 50)
+      throw Error(path + " is in use: another lull or another program has locked it");
     usleep(20'000);
   }
   if (!create) return;
