@@ -82,7 +82,7 @@ class Adaptive final : public Policy {
   uint64_t allowance(TimePoint now, const Backlog& backlog) override {
     const Load& load = backlog.load();
     const auto oldest = backlog.oldest_waiting();
-    const double share = std::max(0.3, 0.75 * (1 - read_load_));
+    const double share = std::max(0.6, 0.75 * (1 - read_load_));
     double limit = share * (deadline() - (oldest ? age(now, oldest->since) : 0));
     // While writers are being slowed, the limit rises gently, so that they move at a steady pace.
     if (load.writers_wait && work_left(load) > limit_ / 2) slowed_at_ = now;
@@ -120,7 +120,7 @@ class Adaptive final : public Policy {
  private:
   static constexpr uint32_t kMostInFlight = 64;
   // Writes claim time from waiting reads once they need this share of what is left to the deadline.
-  static constexpr double kClaimFrom = 0.5;
+  static constexpr double kClaimFrom = 0.7;
   static constexpr double kShareForWaiters = 0.4;
   // They claim it when this much is owed to them, so a short run of reads is left in peace.
   static constexpr double kPatience = 0.06;
@@ -165,7 +165,7 @@ class Adaptive final : public Policy {
   // A write is as long as a read can afford to wait; with no reads about, long enough to be
   // efficient.
   uint64_t largest_write(TimePoint now) const {
-    const double seconds = forecast_.reads_within(now, 5s) ? std::max(costs_.write() / 2, 0.001)
+    const double seconds = forecast_.reads_within(now, 5s) ? std::max(costs_.write(), 0.001)
                                                            : std::max(20 * costs_.write(), 0.05);
     return static_cast<uint64_t>(
         std::clamp<double>(seconds / std::max(costs_.per_byte(), 1e-12), 32 * kKiB, kGiB));

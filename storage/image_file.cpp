@@ -29,7 +29,7 @@ std::string device_serial(dev_t device) {
   const std::string disk = folder + (start.empty() ? "" : "../");
   for (const char* name : {"dm/uuid", "wwid", "device/wwid", "serial", "loop/backing_file"}) {
     const std::string serial(trim(read_small_file(disk + name)));
-    if (!serial.empty()) return serial + "+" + start;
+    if (!serial.empty()) return fmt::format("{}+{}", serial, start);
   }
   return {};
 }
