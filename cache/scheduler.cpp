@@ -1,5 +1,7 @@
 #include "cache/scheduler.h"
 
+#include <cmath>
+
 namespace lull {
 
 using Discipline = Policy::Discipline;
@@ -223,7 +225,7 @@ void Scheduler::queue_region(ByteRange region) {
 
 void Scheduler::queue_pool_slice(double from, double to) {
   const auto page_at = [&](double fraction) {
-    return static_cast<PageId>(std::clamp(fraction, 0.0, 1.0) * state_.pool.size() + 0.5);
+    return static_cast<PageId>(std::lround(std::clamp(fraction, 0.0, 1.0) * state_.pool.size()));
   };
   state_.dirty.queue_pages(page_at(from), page_at(to));
   refresh();

@@ -54,7 +54,7 @@ TEST(PolicyRules, WriteThroughWaitsAndAsyncHoldsOnlyPartialBlocks) {
   async.write({8192, 4096});
   async.loop.run_for(1s);
   ASSERT_EQ(async.storage.entries(IoOp::kWrite).size(), 1U);
-  EXPECT_EQ(async.storage.entries(IoOp::kWrite)[0].bytes, ByteRange(8192, 4096));
+  EXPECT_EQ(async.storage.entries(IoOp::kWrite)[0].bytes, (ByteRange{8192, 4096}));
 }
 
 TEST(PolicyRules, DeclusteringSpreadsABurstOverItsRange) {
