@@ -58,7 +58,10 @@ size_t TableReader::try_row(std::string_view line) {
 bool TableReader::next_row() {
   while (const auto line = text_.next_line()) {
     split_line(*line);
-    if (fields_.empty() || fields_[0].starts_with('#')) continue;
+    // A spreadsheet's #VALUE! in a first column is no comment.
+    if (fields_.empty() || line->starts_with("# ") ||
+        (line->starts_with('#') && fields_.size() == 1))
+      continue;
     if (header_width_ > 0 && fields_.size() > header_width_) {
       text_.fail(
           fmt::format("the row has {} values, and the header {}", fields_.size(), header_width_));

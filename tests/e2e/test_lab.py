@@ -38,7 +38,8 @@ def test_every_form_of_a_trace_gives_the_same_result(tmp, form):
 
 @pytest.mark.parametrize("row, cause", [("1,X,0,512", "op: 'X'"), ("1,R,-4,512", "is negative"),
                                         ("1,R,0,999999999", "64 MiB"), ("1e9,R,0,1", "31 days"),
-                                        ("1,R,0", "length is missing")])
+                                        ("1,R,0", "length is missing"),
+                                        ("#VALUE!,R,0,512", "is not a number")])
 def test_a_bad_row_is_refused_with_its_line(tmp, row, cause):
     (tmp / "trace").write_text(TRACE + row)
     message = lull("compare", "--trace", "trace", status=1).stderr
