@@ -79,7 +79,7 @@ struct MeasuringRead final : IoRequest {
 
 // Random reads show the seeks and the layout. A read just before the last one waits for the platter
 // to come round, and one just after it shows the buffer. Pauses vary, so that no rhythm of ours
-// passes for the platter's.
+// passes for the platter's, and span several turns, which tells the speed from the track's length.
 int measure_drive(const Arguments& arguments) {
   const uint64_t count = arguments.whole("--requests", 1, 1'000'000, 2000);
   const ImageFile device(arguments.words[0],
@@ -108,7 +108,7 @@ int measure_drive(const Arguments& arguments) {
     const TimePoint end = std::chrono::steady_clock::now();
     progress.show(static_cast<double>(i) / static_cast<double>(count),
                   fmt::format("read {} of {}", i, count));
-    std::this_thread::sleep_for(Duration(random.below(8'000'000)));
+    std::this_thread::sleep_for(Duration(random.below(24'000'000)));
     const TimePoint next = std::chrono::steady_clock::now();
     text += fmt::format("R,{},{},{},{}\n", read.offset / kSectorBytes, read.length / kSectorBytes,
                         (end - start) / 1us, (next - end) / 1us);

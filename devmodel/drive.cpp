@@ -32,6 +32,18 @@ Drive::Place Drive::place(uint64_t sector) const {
       &zone};
 }
 
+// How far the drive reads on after a read that ends at `end`.
+uint64_t Drive::read_ahead_limit(uint64_t end) const {
+  uint64_t limit = std::min(end + profile_.read_ahead_sectors, sectors_);
+  if (profile_.read_ahead_ends_with_track) {
+    const Place last = place(end - 1);
+    limit = std::min(limit, last.zone->first_sector +
+                                static_cast<uint64_t>(
+                                    std::ceil((last.track + 1) * last.zone->sectors_per_track)));
+  }
+  return std::max(end, limit);
+}
+
 double Drive::seek_ms(double cylinders) const {
   const double root = std::sqrt(1 + (cylinders - 1) * stretch_);
   const size_t next = std::ranges::lower_bound(seek_roots_, root) - seek_roots_.begin();
@@ -91,7 +103,7 @@ void Drive::stop_reading_ahead(double now) {
 
 double Drive::read(double now, uint64_t sector, uint64_t count) {
   const uint64_t end = sector + count;
-  const uint64_t limit = std::max(end, std::min(end + profile_.read_ahead_sectors, sectors_));
+  const uint64_t limit = read_ahead_limit(end);
   const double bus = static_cast<double>(count) * profile_.bus_ms_per_sector;
   const double as_hit = now + profile_.hit_overhead_ms + bus;
   const double finish = profile_.read_finish_ms + bus * profile_.bus_after_read;

@@ -42,6 +42,7 @@ class Drive {
   };
 
   Place place(uint64_t sector) const;
+  uint64_t read_ahead_limit(uint64_t end) const;
   double seek_ms(double cylinders) const;
   double pass(uint64_t from, uint64_t to) const;
   double access(double start, uint64_t sector, uint64_t count, bool writing);

@@ -6,8 +6,9 @@
 #include <cmath>
 
 #include "common/error.h"
-#include "common/random.h"
+#include "common/log.h"
 #include "devmodel/platter_fit.h"
+#include "devmodel/timing_fit.h"
 
 namespace lull {
 namespace {
@@ -27,59 +28,32 @@ bool follows_a_read(Requests requests, size_t index) {
   return false;
 }
 
-// Errors of single requests find the mechanics; the demerit settles the distribution.
-double misfit(const Profile& profile, Requests requests) {
-  const std::vector<double> predicted = predict(profile, requests);
-  double error = 0;
-  for (size_t i = 0; i < requests.size(); ++i)
-    error += std::abs(predicted[i] - requests[i].service_ms);
-  return error / static_cast<double>(requests.size()) + accuracy(requests, predicted).demerit_ms;
+std::vector<PlatterAccess> platter_accesses(Requests requests, double typical_ms,
+                                            bool write_cache) {
+  std::vector<PlatterAccess> accesses;
+  double now = 0;
+  for (size_t i = 0; i < requests.size(); ++i) {
+    const MeasuredRequest& request = requests[i];
+    const double least_ms = follows_a_read(requests, i) ? typical_ms / 2 : typical_ms / 8;
+    if (request.write ? !write_cache : request.service_ms > least_ms) {
+      accesses.push_back({now + request.service_ms,
+                          static_cast<double>(request.sector + request.sectors), request.write});
+    }
+    now += request.service_ms + request.think_ms;
+  }
+  return accesses;
 }
 
-void change_at_random(Profile& profile, Random& random, double step_ms) {
-  const double change = step_ms * (random.uniform() - random.uniform());
-  const auto move = [&](double& value, double scale) {
-    value = std::clamp(value + change * scale, 0.0, 1000.0);
-  };
-  switch (const uint64_t choice = random.below(13 + profile.seek_ms.size())) {
-    case 0:
-      return move(profile.write_settle_ms, 0.5);
-    case 1:
-      return move(profile.read_overhead_ms, 0.5);
-    case 2:
-      return move(profile.write_overhead_ms, 0.5);
-    case 3:
-      return move(profile.read_finish_ms, 0.5);
-    case 4:
-      return move(profile.write_finish_ms, 0.5);
-    case 5:
-      return move(profile.hit_overhead_ms, 0.5);
-    case 6:
-      return move(profile.bus_ms_per_sector, 0.05);
-    case 7:
-      profile.bus_after_read = std::clamp(profile.bus_after_read + change, 0.0, 1.0);
-      return;
-    case 8:
-      profile.segments = random.between(1, 12);
-      return;
-    case 9:
-      profile.read_ahead_sectors = static_cast<uint32_t>(
-          std::clamp(profile.read_ahead_sectors * std::exp(change), 8.0, 8192.0));
-      return;
-    case 10:
-      for (double& ms : profile.seek_ms) move(ms, 0.5);
-      return;
-    case 11:
-      profile.rpm *= 1 + change * (profile.zones.size() > 1 ? 1e-4 : 0);
-      return;
-    case 12:
-      // One zone alone has no measured layout, and its track gives just the rate of transfer.
-      if (profile.zones.size() == 1) profile.zones[0].sectors_per_track *= 1 + change / 20;
-      return;
-    default:
-      move(profile.seek_ms[choice - 13], 1);
-      std::ranges::sort(profile.seek_ms);
-  }
+std::optional<Rotation> rotation_of(std::span<const PlatterAccess> accesses) {
+  const auto rotation = find_rotation(accesses, 100);
+  return rotation ? rotation : find_rotation(accesses, 400);
+}
+
+// For a measurement that gives each request the pause before it.
+std::vector<MeasuredRequest> with_pauses_moved_up(Requests requests) {
+  std::vector<MeasuredRequest> moved(requests.begin(), requests.end());
+  for (size_t i = 0; i + 1 < moved.size(); ++i) moved[i].think_ms = moved[i + 1].think_ms;
+  return moved;
 }
 
 }  // namespace
@@ -115,21 +89,22 @@ Profile fit_profile(Requests requests) {
   if (!writes.empty() && quantile_of(writes, 0.5) < 0.4 * typical)
     profile.write_cache_sectors = 512;
 
-  std::vector<PlatterAccess> accesses;
-  double now = 0;
-  for (size_t i = 0; i < requests.size(); ++i) {
-    const MeasuredRequest& request = requests[i];
-    const double least_ms = follows_a_read(requests, i) ? typical / 2 : typical / 8;
-    if (request.write ? profile.write_cache_sectors == 0 : request.service_ms > least_ms) {
-      accesses.push_back({now + request.service_ms,
-                          static_cast<double>(request.sector + request.sectors), request.write});
+  const bool write_cache = profile.write_cache_sectors > 0;
+  auto rotation = rotation_of(platter_accesses(requests, typical, write_cache));
+  const std::vector<MeasuredRequest> moved = with_pauses_moved_up(requests);
+  // Only as a second choice: read that way, a host that sends on a timer's ticks looks like a
+  // platter.
+  if (!rotation) {
+    rotation = rotation_of(platter_accesses(moved, typical, write_cache));
+    if (rotation) {
+      log::warn(
+          "the platter shows only if think_us is the pause before its request, not after; the fit "
+          "takes it so");
+      requests = moved;
     }
-    now += request.service_ms + request.think_ms;
   }
-  auto rotation = find_rotation(accesses, 100);
-  if (!rotation) rotation = find_rotation(accesses, 400);
   if (rotation) {
-    find_layout(accesses, *rotation, profile);
+    find_layout(platter_accesses(requests, typical, write_cache), *rotation, profile);
   } else {
     // With no neighbours to show the angle, the spread of the times is all that tells of a turn.
     profile.rpm = 60'000 / std::clamp(quantile_of(far_reads, 0.85) - quantile_of(far_reads, 0.15),
@@ -149,19 +124,7 @@ Profile fit_profile(Requests requests) {
   profile.read_overhead_ms = profile.write_overhead_ms = profile.hit_overhead_ms = typical / 40;
   profile.bus_ms_per_sector = 30'000 / profile.rpm / profile.zones[0].sectors_per_track;
 
-  constexpr int kTrials = 6000;
-  Random random(1);
-  double least = misfit(profile, requests);
-  for (int trial = 0; trial < kTrials; ++trial) {
-    Profile changed = profile;
-    for (uint64_t n = random.between(1, 2); n > 0; --n)
-      change_at_random(changed, random, 2 * std::pow(0.08, 1.0 * trial / kTrials));
-    if (const double value = misfit(changed, requests); value < least) {
-      least = value;
-      profile = changed;
-    }
-  }
-  return profile;
+  return fit_timing(profile, requests);
 }
 
 }  // namespace lull

@@ -94,6 +94,48 @@ std::pair<Line, Accesses> grow_zone(Accesses sorted, Accesses seed, Line line, d
   return {line, zone};
 }
 
+// Neighbours on the platter that were visited far apart in time tell the speed more finely than
+// those that followed each other.
+double refine_turn(Accesses sorted, const Rotation& rotation, double turns) {
+  constexpr size_t kMostPairs = 4000;
+  constexpr double kDoubt = 0.015;
+  std::vector<std::pair<double, double>> pairs;  // Differences in time and in tracks.
+  for (size_t gap = 1; gap < 8; ++gap) {
+    for (size_t i = gap; i < sorted.size() && pairs.size() < kMostPairs; ++i) {
+      const double tracks =
+          (sorted[i].sector - sorted[i - gap].sector) / rotation.sectors_per_track;
+      if (tracks <= 1.5) pairs.emplace_back(sorted[i].end_ms - sorted[i - gap].end_ms, tracks);
+    }
+  }
+  const int steps = static_cast<int>(std::min(6 * turns * kDoubt, 20'000.0));
+  double best = rotation.turn_ms;
+  double most = 0;
+  for (int step = -steps; step <= steps; ++step) {
+    const double turn_ms = rotation.turn_ms * (1 + kDoubt * step / std::max(steps, 1));
+    double sum = 0;
+    for (const auto& [ms, tracks] : pairs) sum += phasor(ms / turn_ms - tracks).real();
+    if (sum <= most) continue;
+    most = sum;
+    best = turn_ms;
+  }
+  return best;
+}
+
+// How well the zones foretell the angles of accesses: 1 if perfectly, and about 0 by chance.
+double agreement(const std::vector<Profile::Zone>& zones, Accesses accesses, double turn_ms) {
+  double sum = 0;
+  for (const PlatterAccess& access : accesses) {
+    const Profile::Zone& zone =
+        *(std::ranges::upper_bound(zones, static_cast<uint64_t>(access.sector), {},
+                                   &Profile::Zone::first_sector) -
+          1);
+    const double tracks =
+        (access.sector - static_cast<double>(zone.first_sector)) / zone.sectors_per_track;
+    sum += phasor(access.end_ms / turn_ms - zone.angle - tracks).real();
+  }
+  return sum / static_cast<double>(accesses.size());
+}
+
 }  // namespace
 
 std::optional<Rotation> find_rotation(Accesses accesses, double nearness) {
@@ -129,7 +171,11 @@ std::optional<Rotation> find_rotation(Accesses accesses, double nearness) {
 
 void find_layout(Accesses accesses, const Rotation& rotation, Profile& profile) {
   constexpr size_t kSeed = 64;
-  std::vector<PlatterAccess> sorted(accesses.begin(), accesses.end());
+  // Chance alone makes lines fit a few accesses, so some are kept back to check the result.
+  std::vector<PlatterAccess> sorted;
+  std::vector<PlatterAccess> kept_back;
+  for (size_t i = 0; i < accesses.size(); ++i)
+    (i / 8 % 10 == 9 ? kept_back : sorted).push_back(accesses[i]);
   std::ranges::sort(sorted, {}, &PlatterAccess::sector);
   profile.rpm = 60'000 / rotation.turn_ms;
   profile.zones = {{0, rotation.sectors_per_track}};
@@ -144,10 +190,11 @@ void find_layout(Accesses accesses, const Rotation& rotation, Profile& profile) 
   const double turns = (accesses.back().end_ms - accesses.front().end_ms) / rotation.turn_ms;
   const double slopes = std::min(2e5, 3 * (greatest - least) * span_of(window(1, 2)));
   const int steps = static_cast<int>(std::min(turns * 3 * 1.5e-3, 4e9 / (12 * kSeed * slopes)));
-  double turn_ms = rotation.turn_ms;
+  const double near = refine_turn(sorted, rotation, turns);
+  double turn_ms = near;
   double most = 0;
   for (int step = -steps; step <= steps; ++step) {
-    const double trial = rotation.turn_ms * (1 + step / (3 * turns));
+    const double trial = near * (1 + step / (3 * turns));
     double sum = 0;
     for (size_t part = 0; part < 6; ++part)
       sum += std::pow(best_line(window(part, 6), trial, least, greatest).strength, 2);
@@ -175,21 +222,19 @@ void find_layout(Accesses accesses, const Rotation& rotation, Profile& profile) 
     gaps.emplace_back(zone.second.data() + zone.second.size(), gap.data() + gap.size());
   }
 
-  // Chance alone makes a line fit a seed, but not much more. That is all there is to find if the
-  // spindle's speed wanders.
-  if (sorted.size() < zones.size() * kSeed * 5 / 4) return;
   std::ranges::sort(zones, {}, [](const auto& zone) { return zone.second.data(); });
-  profile.rpm = 60'000 / turn_ms;
-  profile.zones.clear();
+  std::vector<Profile::Zone> found;
   for (const auto& [line, members] : zones) {
-    const auto first =
-        profile.zones.empty() ? 0 : static_cast<uint64_t>(members.front().sector) - 1;
-    if (!profile.zones.empty() && first <= profile.zones.back().first_sector) continue;
+    const auto first = found.empty() ? 0 : static_cast<uint64_t>(members.front().sector) - 1;
+    if (!found.empty() && first <= found.back().first_sector) continue;
     const double angle = line.angle + line.slope * static_cast<double>(first);
-    profile.zones.push_back({.first_sector = first,
-                             .sectors_per_track = 1 / line.slope,
-                             .angle = angle - std::floor(angle)});
+    found.push_back({.first_sector = first,
+                     .sectors_per_track = 1 / line.slope,
+                     .angle = angle - std::floor(angle)});
   }
+  if (agreement(found, kept_back, turn_ms) < 0.3) return;
+  profile.rpm = 60'000 / turn_ms;
+  profile.zones = found;
 }
 
 }  // namespace lull

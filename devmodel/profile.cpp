@@ -30,12 +30,13 @@ constexpr auto kTimes = std::to_array<std::pair<const char*, double Profile::*>>
     {"bus-ms-per-sector", &Profile::bus_ms_per_sector},
 });
 
-Profile::Zone read_zone(const TomlTable& table, const Profile& profile) {
+Profile::Zone read_zone(const TomlTable& table, const Profile& profile,
+                        const Profile::Zone& usual) {
   table.allow({"first-sector", "sectors-per-track", "track-skew", "cylinder-skew", "angle"});
-  const Profile::Zone zone{table.whole("first-sector", 0, profile.sectors - 1),
-                           table.number("sectors-per-track", 1, 1e6),
-                           table.number("track-skew", 0, 1, 0),
-                           table.number("cylinder-skew", 0, 1, 0), table.number("angle", 0, 1, 0)};
+  const Profile::Zone zone{
+      table.whole("first-sector", 0, profile.sectors - 1),
+      table.number("sectors-per-track", 1, 1e6), table.number("track-skew", 0, 1, usual.track_skew),
+      table.number("cylinder-skew", 0, 1, usual.cylinder_skew), table.number("angle", 0, 1, 0)};
   if (profile.zones.empty() && zone.first_sector != 0)
     table.fail("first-sector", "the first zone must start at 0");
   if (!profile.zones.empty() && zone.first_sector <= profile.zones.back().first_sector) {
@@ -52,11 +53,14 @@ Profile read_profile(const TomlTable& table) {
                                 "sectors",
                                 "heads",
                                 "zones",
+                                "track-skew",
+                                "cylinder-skew",
                                 "seek-cylinders",
                                 "seek-ms",
                                 "bus-after-read",
                                 "segments",
                                 "read-ahead-sectors",
+                                "read-ahead-ends-with-track",
                                 "write-cache-sectors",
                                 "queue-depth"};
   for (const auto& [key, field] : kTimes) keys.emplace_back(key);
@@ -69,8 +73,10 @@ Profile read_profile(const TomlTable& table) {
   profile.rpm = table.number("rpm", 60, 100'000);
   profile.sectors = table.whole("sectors", 1, kPiB / kSectorBytes);
   profile.heads = table.whole("heads", 1, 256, 1);
+  const Profile::Zone usual{.track_skew = table.number("track-skew", 0, 1, 0),
+                            .cylinder_skew = table.number("cylinder-skew", 0, 1, 0)};
   for (const TomlTable& zone : table.tables("zones"))
-    profile.zones.push_back(read_zone(zone, profile));
+    profile.zones.push_back(read_zone(zone, profile, usual));
   if (profile.zones.empty()) table.fail("zones", "at least one zone is needed");
 
   profile.seek_cylinders = table.numbers("seek-cylinders", 1, 1e13);
@@ -86,6 +92,7 @@ Profile read_profile(const TomlTable& table) {
   profile.bus_after_read = table.number("bus-after-read", 0, 1, 0);
   profile.segments = table.whole("segments", 0, 64, 0);
   profile.read_ahead_sectors = table.whole("read-ahead-sectors", 0, 1 << 20, 0);
+  profile.read_ahead_ends_with_track = table.flag("read-ahead-ends-with-track", false);
   profile.write_cache_sectors = table.whole("write-cache-sectors", 0, 1 << 24, 0);
   profile.queue_depth = table.whole("queue-depth", 1, 256, 1);
   return profile;
@@ -126,11 +133,11 @@ std::string to_toml(const Profile& profile) {
       profile.sectors, profile.heads, fmt::join(profile.seek_cylinders, ", "),
       fmt::join(profile.seek_ms, ", "));
   for (const auto& [key, field] : kTimes) text += fmt::format("{} = {:.4g}\n", key, profile.*field);
-  text += fmt::format(
-      "bus-after-read = {:.3g}\nsegments = {}\nread-ahead-sectors = {}\nwrite-cache-sectors = "
-      "{}\nqueue-depth = {}\n\nzones = [\n",
-      profile.bus_after_read, profile.segments, profile.read_ahead_sectors,
-      profile.write_cache_sectors, profile.queue_depth);
+  text += fmt::format("bus-after-read = {:.3g}\nsegments = {}\nread-ahead-sectors = {}\n",
+                      profile.bus_after_read, profile.segments, profile.read_ahead_sectors);
+  if (profile.read_ahead_ends_with_track) text += "read-ahead-ends-with-track = true\n";
+  text += fmt::format("write-cache-sectors = {}\nqueue-depth = {}\n\nzones = [\n",
+                      profile.write_cache_sectors, profile.queue_depth);
   for (const Profile::Zone& zone : profile.zones) {
     text += fmt::format("  {{ first-sector = {}, sectors-per-track = {:.10g}", zone.first_sector,
                         zone.sectors_per_track);

@@ -41,6 +41,7 @@ struct Profile {
 
   uint32_t segments = 0;
   uint32_t read_ahead_sectors = 0;
+  bool read_ahead_ends_with_track = false;
   uint32_t write_cache_sectors = 0;
   uint32_t queue_depth = 1;
 };

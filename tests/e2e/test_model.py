@@ -1,4 +1,5 @@
 import json
+import random
 import tomllib
 
 import pytest
@@ -14,18 +15,28 @@ def replay(model, path):
     return json.loads(lull("model", "replay", model, path, "--json").stdout)
 
 
-@pytest.mark.parametrize("drive", DRIVES)
-def test_a_profile_matches_its_drive_also_where_it_was_not_tuned(tmp, drive):
-    measured = shared(f"drives/{drive}/measured.csv")
-    whole = replay(drive, measured)
-    assert whole["demerit_ms"] <= 0.4 and whole["correlation"] >= 0.85
-    rows = measured.read_text().splitlines(keepends=True)
+@pytest.fixture(params=DRIVES)
+def drive(request, tmp):
+    """Splits the drive's measurement into seen.csv and unseen.csv."""
+    rows = shared(f"drives/{request.param}/measured.csv").read_text().splitlines(keepends=True)
+    (tmp / "seen.csv").write_text("".join(rows[:len(rows) * 6 // 10]))
     (tmp / "unseen.csv").write_text(HEADER + "".join(rows[len(rows) * 6 // 10:]))
-    result = replay(drive, "unseen.csv")
-    assert result["correlation"] >= 0.85
-    if drive == "dec-rz26" and 0.4 < result["demerit_ms"] <= 0.5:
-        pytest.xfail("misses 0.4 ms on the unseen part; see docs/drive-model.md")
-    assert result["demerit_ms"] <= 0.4
+    return request.param
+
+
+def test_a_profile_matches_its_drive_also_where_it_was_not_tuned(drive):
+    for measured in shared(f"drives/{drive}/measured.csv"), "unseen.csv":
+        result = replay(drive, measured)
+        assert result["demerit_ms"] <= 0.4 and result["correlation"] >= 0.85
+
+
+def test_a_fit_finds_a_real_drives_speed_and_foretells_other_requests(tmp, drive):
+    fitted = lull("model", "fit", "seen.csv").stdout
+    (tmp / "fitted.toml").write_text(fitted)
+    result = replay("fitted.toml", "unseen.csv")
+    assert result["demerit_ms"] <= 0.5 and result["correlation"] >= 0.6
+    rpm = tomllib.loads(lull("model", "show", drive).stdout)["rpm"]
+    assert tomllib.loads(fitted)["rpm"] == pytest.approx(rpm, rel=0.01)
 
 
 def test_predictions_ignore_the_measured_times(tmp):
@@ -40,14 +51,25 @@ def test_outer_zones_are_faster(tmp):
     assert inner > 1.5 * outer
 
 
-def test_a_fit_recovers_the_speed_of_a_modelled_drive(tmp):
+@pytest.mark.parametrize("pause_is_before", [False, True])
+def test_a_fit_recovers_the_speed_of_a_modelled_drive(tmp, pause_is_before):
     places = [(i // 2 * 7919 ** 3) % 2000000 + 64 - i % 2 * 16 for i in range(600)]
-    requests = [(place, i * 104729 % 8000) for i, place in enumerate(places)]
+    chance = random.Random(1)
+    requests = [(place, chance.randrange(24000)) for place in places]
     (tmp / "m").write_text(HEADER + "".join(f"R,{s},8,0,{think}\n" for s, think in requests))
     times = replay("seagate-st31230n", "m")["predicted_us"]
+    pauses = [0] * pause_is_before + [think for _, think in requests]
     (tmp / "m").write_text(HEADER + "".join(
-        f"R,{s},8,{time},{think}\n" for (s, think), time in zip(requests, times)))
-    assert tomllib.loads(lull("model", "fit", "m").stdout)["rpm"] == pytest.approx(5411, rel=0.02)
+        f"R,{s},8,{time},{think}\n" for s, time, think in zip(places, times, pauses)))
+    fit = lull("model", "fit", "m")
+    assert tomllib.loads(fit.stdout)["rpm"] == pytest.approx(5411, rel=0.02)
+    assert ("pause before" in fit.stderr) == pause_is_before
+
+
+def test_a_measurement_of_an_attached_model_gives_its_speed(attach, tmp):
+    device = attach("size=8G", "model=hdd-5400", "cache-size=1M", "read-ahead=0")
+    (tmp / "m").write_text(lull("model", "measure", device, "--requests", "500").stdout)
+    assert tomllib.loads(lull("model", "fit", "m").stdout)["rpm"] == pytest.approx(5400, rel=0.02)
 
 
 @pytest.mark.parametrize("rows, cause", [(10, "too short"), (500, "too narrow")])
