@@ -167,7 +167,7 @@ RangeId DiskQueue::range_from(uint64_t offset) const {
 
 void DiskQueue::start(DiskRequest& request) {
   before_change();
-  ++in_flight_;
+  if (in_flight_++ == 0) heard_at_ = changed_at_;
   reads_in_flight_ += request.op == IoOp::kRead;
   bytes_ += payload_of(request);
   request.started = changed_at_;
@@ -180,6 +180,7 @@ void DiskQueue::start(DiskRequest& request) {
 void DiskQueue::finish(const DiskRequest& request) {
   before_change();
   --in_flight_;
+  heard_at_ = changed_at_;
   reads_in_flight_ -= request.op == IoOp::kRead;
   bytes_ -= payload_of(request);
   const Completion completion{completion_kind(request.op), request.bytes(), request.started,

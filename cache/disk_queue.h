@@ -61,6 +61,8 @@ class DiskQueue {
   uint64_t ranges_waiting() const { return range_count_; }
   uint32_t reads_in_flight() const { return reads_in_flight_; }
   uint32_t in_flight() const { return in_flight_; }
+  // For how long the storage has had requests and finished none.
+  Duration silence() const { return in_flight_ > 0 ? clock_.now() - heard_at_ : 0ns; }
   uint64_t length() const { return reads_.size() + range_count_ + in_flight_; }
   // Fills in the fields that describe the queue.
   void describe(Load& load, TimePoint now) const;
@@ -103,6 +105,7 @@ class DiskQueue {
   uint64_t bytes_ = 0;
   uint64_t submitted_bytes_ = 0;
   TimePoint changed_at_;
+  TimePoint heard_at_;
   double length_seconds_ = 0;
   Duration idle_time_{};
 };

@@ -8,6 +8,7 @@
 #include "cache/scheduler.h"
 #include "common/error.h"
 #include "common/log.h"
+#include "common/text.h"
 #include "common/units.h"
 #include "policies/registry.h"
 
@@ -34,6 +35,8 @@ struct Engine::Parts {
   void answer_clients();
   void report_progress();
   void journal_progress(int error);
+  int error() const;
+  std::string trouble() const;
 
   Settings settings;
   const EngineOptions options;
@@ -102,7 +105,7 @@ void Engine::Parts::run() {
     waiters.push_through(state.intake.last_stamp());
   }
   // A server that stops waits for its requests, and these would never end.
-  if (hurrying && write_back.error() != 0) write_path.fail_waiting(write_back.error());
+  if (hurrying && error() != 0) write_path.fail_waiting(error());
   TimePoint wake = scheduler.run();
   scheduler.regulate();
   report_progress();
@@ -113,7 +116,7 @@ void Engine::Parts::run() {
   }
   // Whoever found no page while other threads held them has no event to wait for.
   if ((read_path.starved() || write_path.anyone_waits()) && state.queue.in_flight() == 0) {
-    wake = std::min(wake, state.loop.now() + (write_back.error() != 0 ? 1s : 5ms));
+    wake = std::min(wake, state.loop.now() + (error() != 0 ? 1s : 5ms));
   }
   if (wake != timer.due()) timer.arm(wake);
 }
@@ -187,10 +190,34 @@ void Engine::Parts::journal_progress(int error) {
   state.wakeup.notify();
 }
 
+// Of the storage or the journal, for as long as it lasts.
+int Engine::Parts::error() const {
+  return write_back.error() != 0 || state.journal == nullptr ? write_back.error()
+                                                             : state.journal->last_error();
+}
+
+std::string Engine::Parts::trouble() const {
+  std::vector<std::string> lines{write_back.trouble(), state.storage.trouble()};
+  std::erase(lines, "");
+  if (lines.empty() && write_back.error() == 0 && error() != 0)
+    lines.push_back("writing to the journal failed: " + errno_text(error()));
+  if (const Duration silence = state.queue.silence(); silence >= 5s) {
+    lines.push_back(
+        fmt::format("{} has not answered for {} s", state.storage.info().name, silence / 1s));
+  }
+  return join(lines, "; ");
+}
+
 Engine::Engine(EventLoop& loop, Storage& storage, const Settings& settings, EngineOptions options)
     : parts_(std::make_unique<Parts>(loop, storage, settings, std::move(options))) {
   reconfigure(settings);
   if (Journal* journal = parts_->state.journal) {
+    // A record takes up to a quarter of the log, and must hold a page.
+    if (const uint64_t least = uint64_t{5} * parts_->state.geometry.page_bytes();
+        journal->statistics().size_bytes < least) {
+      throw UsageError("journal: with this storage's blocks it needs more than " +
+                       format_size(least));
+    }
     journal->set_listener([this](int error) { parts_->journal_progress(error); });
   }
 }
@@ -246,16 +273,8 @@ Statistics Engine::statistics() {
   result.policy = parts_->settings.policy;
   result.activity = parts_->scheduler.activity();
   result.max_age_s = to_seconds(state.tuning.max_age);
-  result.trouble = parts_->write_back.trouble();
-  if (const std::string below = state.storage.trouble(); !below.empty()) {
-    result.trouble += (result.trouble.empty() ? "" : "; ") + below;
-  }
-  if (state.journal != nullptr) {
-    result.journal = state.journal->statistics();
-    if (const int error = state.journal->last_error(); error != 0 && result.trouble.empty()) {
-      result.trouble = "writing to the journal failed: " + errno_text(error);
-    }
-  }
+  result.trouble = parts_->trouble();
+  if (state.journal != nullptr) result.journal = state.journal->statistics();
 
   Statistics::Cache& cache = result.cache;
   cache.size_bytes = parts_->settings.cache_size;

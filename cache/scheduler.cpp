@@ -189,12 +189,13 @@ void Scheduler::refresh() {
   load_.client_waits_since = waiters_.waiting_since();
   load_.writers_wait = write_path_.anyone_waits();
   load_.may_write = may_write_;
+  load_.backing_off = now_ < write_back_.retry_at();
 }
 
 std::optional<DirtyRange> Scheduler::describe(RangeId id) const {
   if (id == kNoId) return std::nullopt;
   const Range& range = state_.dirty[id];
-  return DirtyRange{id, range.kind, range.fills_page, range.bytes(), range.since};
+  return DirtyRange{id, range.kind, range.fills_page, range.failed, range.bytes(), range.since};
 }
 
 std::optional<DirtyRange> Scheduler::oldest_waiting() const {

@@ -13,6 +13,7 @@ Launch WriteBack::write(RangeId seed, uint64_t max_bytes, bool greedy) {
     return write_zeroes();
   }
   if (in_flight(range.bytes())) return Launch::kBusy;
+  if (range.failed) max_bytes = std::min(max_bytes, largest_retry_);
   const ByteRange bytes = gather(seed, std::min(max_bytes, state_.tuning.cluster_bytes), greedy);
   if (!state_.staging.has_room_for_write(bytes.length)) return Launch::kBusy;
   const auto buffer = state_.take_buffer(bytes.length);
@@ -67,8 +68,8 @@ ByteRange WriteBack::gather(RangeId seed, uint64_t max_bytes, bool greedy) {
     const Range& range = state_.dirty[entry.id];
     const bool due = greedy || range.state == RangeState::kQueued ||
                      range.since <= origin.since + state_.tuning.merge_slack;
-    if (!due || grown.length > max_bytes || in_flight(range.bytes()) ||
-        state_.zeroes.must_precede(range.bytes(), range.epoch)) {
+    if (!due || range.failed != origin.failed || grown.length > max_bytes ||
+        in_flight(range.bytes()) || state_.zeroes.must_precede(range.bytes(), range.epoch)) {
       return false;
     }
     bytes = grown;
@@ -152,6 +153,10 @@ void WriteBack::conclude(Write& write, const char* action) {
   std::erase(active_, &write);
   state_.give_back_buffer(write);
   if (write.op == IoOp::kZero) zeroing_ = false;
+  if (write.op == IoOp::kWrite && state_.dirty[write.ranges.front()].failed) {
+    largest_retry_ =
+        write.error != 0 ? write.length / 2 : std::max(largest_retry_, 2 * write.length);
+  }
   if (write.error == 0 && !write.doubtful) {
     for (const RangeId id : write.ranges) state_.dirty.written(id);
     if (write.op == IoOp::kZero) state_.zeroes.mark_written(write.ranges.size());
@@ -162,6 +167,8 @@ void WriteBack::conclude(Write& write, const char* action) {
       if (range.state != RangeState::kCancelled) since = std::min(since, range.since);
       state_.dirty.put_back(id, DiskQueue::Place::kRetry, write.error != 0);
     }
+    // Later zeroes wait for this one, and may have taken over the age of any data.
+    if (write.op == IoOp::kZero) since = state_.dirty.oldest_not_written();
     if (write.error != 0 && since != kNever) failed(write.error, action, write.bytes(), since);
   }
   writes_.give_back(write);

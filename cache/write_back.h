@@ -82,6 +82,9 @@ class WriteBack {
 
   TimePoint retry_at_ = TimePoint::min();
   Duration back_off_{};
+  // Ranges that have failed are merged only with each other, and in halves if they fail again, so
+  // that the neighbours of a bad sector get written.
+  uint64_t largest_retry_ = UINT32_MAX;
   int error_ = 0;
   std::string last_failure_;
   TimePoint next_log_ = TimePoint::min();

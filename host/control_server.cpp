@@ -36,7 +36,11 @@ void ControlServer::accept_clients() {
     if (!socket || clients_.size() >= kMostClients) continue;
     Client& client = clients_.emplace_back();
     client.socket = std::move(socket);
-    client.thread = std::thread([this, &client] { serve(client); });
+    try {
+      client.thread = std::thread([this, &client] { serve(client); });
+    } catch (const std::system_error&) {
+      clients_.pop_back();  // The disk matters more than this client.
+    }
   }
 }
 

@@ -135,13 +135,24 @@ void Disk::drain() {
                           describe_unwritten(unwritten)));
 }
 
+// Neither a passing fault nor one bad sector should cost the rest of the data.
+void Disk::drain_while_there_is_hope() {
+  uint64_t least_left = UINT64_MAX;
+  TimePoint give_up;
+  while (BlockingRequest(Op::kDrain).run(*engine_) != 0) {
+    const Statistics::Cache cache = statistics().cache;
+    if (const uint64_t left = cache.dirty_bytes + cache.zero_bytes; left < least_left) {
+      least_left = left;
+      give_up = loop_.now() + 3s;
+    }
+    if (loop_.now() >= give_up) return drain();
+    std::this_thread::sleep_for(200ms);
+  }
+}
+
 void Disk::stop() {
   hurry();
-  // A passing fault should not cost the data.
-  const TimePoint give_up = loop_.now() + 3s;
-  while (BlockingRequest(Op::kDrain).run(*engine_) != 0 && loop_.now() < give_up)
-    std::this_thread::sleep_for(200ms);
-  drain();
+  drain_while_there_is_hope();
   control_.reset();
   trace_.reset();
   const Statistics last = statistics();

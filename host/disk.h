@@ -50,6 +50,7 @@ class Disk {
 
  private:
   void open_journal();
+  void drain_while_there_is_hope();
 
   Settings settings_;
   std::mutex change_mutex_;

@@ -19,7 +19,8 @@ namespace {
 constexpr std::array kStopSignals = {SIGTERM, SIGINT, SIGQUIT, SIGHUP};
 
 std::vector<std::string> words;
-std::unique_ptr<Disk> disk;
+// Not destroyed at exit: when nbdkit forks, the process that leaves shares the disk's sockets.
+Disk* disk = nullptr;
 bool started = false;
 const pid_t first_pid = getpid();
 std::array<struct sigaction, NSIG> nbdkit_handlers;
@@ -106,7 +107,7 @@ void cleanup() {
     // nbdkit has no way to hear of a failure here.
     if (guarded([] { disk->stop(); }) != 0) _exit(1);
   }
-  disk.reset();
+  delete std::exchange(disk, nullptr);
 }
 
 nbdkit_plugin make_plugin() {
@@ -121,9 +122,7 @@ nbdkit_plugin make_plugin() {
   plugin.config = [](const char* key, const char* value) {
     return guarded([&] { words.push_back(std::string(key) + "=" + value); });
   };
-  plugin.get_ready = [] {
-    return guarded([] { disk = std::make_unique<Disk>(parse_settings(words)); });
-  };
+  plugin.get_ready = [] { return guarded([] { disk = new Disk(parse_settings(words)); }); };
   plugin.after_fork = [] { return guarded(start); };
   plugin.cleanup = cleanup;
   plugin.open = [](int) -> void* { return NBDKIT_HANDLE_NOT_NEEDED; };

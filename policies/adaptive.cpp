@@ -99,7 +99,7 @@ class Adaptive final : public Policy {
   std::string activity(TimePoint now, const Backlog& backlog) const override {
     const Load& load = backlog.load();
     const std::string work = format_duration(from_seconds(work_left(load)));
-    if (!load.may_write) return "backing off: the storage has failed a write";
+    if (load.backing_off) return "backing off: the storage has failed a write";
     if (load.client_waits_since != kNever)
       return fmt::format("flushing between reads: a client waits, with {} of writing left", work);
     if (load.writers_wait)
@@ -211,7 +211,8 @@ class Adaptive final : public Policy {
     const Load& load = backlog.load();
     auto range = backlog.oldest_waiting();
     if (!range) return;
-    if (const auto queued = backlog.first_queued(); queued && queued->since <= batch_through_)
+    if (const auto queued = backlog.first_queued();
+        queued && !queued->failed && queued->since <= batch_through_)
       return;
     const bool crowded = load.pressure || load.writers_wait;
     if (!crowded && (now < next_batch_ || age(now, range->since) < batch_age(load) - 1e-6)) return;
@@ -227,7 +228,8 @@ class Adaptive final : public Policy {
 
   bool wants_flush(TimePoint now, const Load& load) const {
     if (load.flush_in_flight || load.oldest_unflushed == kNever) return false;
-    if (load.flush_needed || load.queued_ranges + load.writes_in_flight == 0) return true;
+    if (load.flush_needed || load.backing_off || load.queued_ranges + load.writes_in_flight == 0)
+      return true;
     if (age(now, load.oldest_unflushed) > deadline() - 2 * costs_.write()) return true;
     // What the storage holds in a cache of its own, a read may have to wait behind.
     const double held = static_cast<double>(costs_.unflushed_writes()) * costs_.flush_per_write();
@@ -241,15 +243,17 @@ class Adaptive final : public Policy {
     take_awaited_ = !take_awaited_ || need_ < kClaimFrom;
     if (const auto awaited = take_awaited_ ? backlog.awaited() : std::nullopt) return *awaited;
     const DirtyRange first = *backlog.first_queued();
+    // What has failed goes to the back of the queue and waits for its turn, so it holds up nothing.
+    if (first.failed) return first;
     const auto oldest = backlog.oldest_unwritten();
-    if (oldest && age(now, oldest->since) > deadline()) return *oldest;
+    if (oldest && !oldest->failed && age(now, oldest->since) > deadline()) return *oldest;
     if (first.since > sweep_through_) sweep_through_ = std::max(now, first.since) + 100us;
 
     auto range = backlog.queued_from(costs_.head());
     for (uint64_t back = kMiB; !range; back *= 4)
       range = backlog.queued_from(costs_.head() - std::min(back, costs_.head()));
     for (int tries = 0; range && tries < 16; ++tries) {
-      if (range->since <= sweep_through_) return *range;
+      if (range->since <= sweep_through_ && !range->failed) return *range;
       range = backlog.queued_from(range->bytes.end());
     }
     return first;

@@ -18,6 +18,7 @@ struct DirtyRange {
   RangeId id = 0;  // Used again after the range is gone; `id` and `since` together never are.
   Kind kind = Kind::kData;
   bool fills_page = false;  // Every sector of its page is dirty now.
+  bool failed = false;      // The storage has refused it before.
   ByteRange bytes;
   TimePoint since;  // Its oldest write. Rewrites leave it alone.
 };
@@ -61,7 +62,8 @@ struct Load {
   bool flush_needed = false;              // Someone waits for nothing but a storage flush.
   TimePoint client_waits_since = kNever;  // For a flush, a drain or a FUA write.
   bool writers_wait = false;
-  bool may_write = true;  // False while write-back is backing off after an error.
+  bool may_write = true;
+  bool backing_off = false;  // After an error.
 };
 
 // What a policy sees of the dirty data, and its handle on the disk queue.

@@ -84,6 +84,7 @@ class FileStorage final : public Storage {
         continue;
       }
       request.error = std::max(-result, 0);
+      if (request.op == IoOp::kFlush) request.error = ImageFile::flush_error(request.error);
       request.complete();
     }
   }

@@ -41,6 +41,21 @@ ImageFile::ImageFile(const std::string& path, const Options& options) {
   describe(path);
   info_.read_only = options.read_only;
   go_direct(path, options);
+  if (options.lock) claim(path);
+}
+
+// Takes over from any earlier server. The lock is on the descriptor that does the I/O, so it lasts
+// until the last write of one that was killed has landed.
+void ImageFile::claim(const std::string& path) const {
+  const int lock = (info_.read_only ? LOCK_SH : LOCK_EX) | LOCK_NB;
+  for (int tries = 0; flock(fd_.get(), lock) != 0 && errno == EWOULDBLOCK; ++tries) {
+    if (tries == 50)
+      throw Error(path + " is in use: another lull or another program has locked it");
+    usleep(20'000);
+  }
+  // What that server wrote is read as if it were durable, so it has to be.
+  if (!info_.read_only && fdatasync(fd_.get()) != 0)
+    log::warn("cannot flush {}: {}", path, errno_text(errno));
 }
 
 void ImageFile::open_file(const std::string& path, const Options& options) {
@@ -60,14 +75,6 @@ void ImageFile::open_file(const std::string& path, const Options& options) {
       open(path.c_str(), (options.read_only ? O_RDONLY : O_RDWR) | O_CLOEXEC | flags, 0666));
   if (!buffered_ && errno == EBUSY) throw Error(path + " is mounted or in use");
   if (!buffered_) throw_errno("cannot open " + path);
-  // A server that has just been killed may hold its lock a moment longer.
-  const int lock = (options.read_only ? LOCK_SH : LOCK_EX) | LOCK_NB;
-  for (int tries = 0; options.lock && flock(buffered_.get(), lock) != 0 && errno == EWOULDBLOCK;
-       ++tries) {
-    if (tries == 50)
-      throw Error(path + " is in use: another lull or another program has locked it");
-    usleep(20'000);
-  }
   if (!create) return;
   if (ftruncate(buffered_.get(), static_cast<off_t>(*options.create_size)) != 0 ||
       fsync(buffered_.get()) != 0) {
@@ -146,7 +153,7 @@ bool ImageFile::is_plain(const IoRequest& request) const {
 int ImageFile::perform(const IoRequest& request, uint64_t done) const {
   switch (request.op) {
     case IoOp::kFlush:
-      return fdatasync(fd_.get()) == 0 ? 0 : errno;
+      return fdatasync(fd_.get()) == 0 ? 0 : flush_error(errno);
     case IoOp::kZero:
       return zero(request);
     case IoOp::kExtents:

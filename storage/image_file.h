@@ -1,5 +1,6 @@
 #pragma once
 
+#include <cerrno>
 #include <string>
 
 #include "common/settings.h"
@@ -29,8 +30,12 @@ class ImageFile {
   // Does the request, of which `done` bytes are done. Returns 0 or an errno value.
   int perform(const IoRequest& request, uint64_t done = 0) const;
 
+  // The error to report for a failed flush. ESTALE has its own meaning in a Storage.
+  static int flush_error(int error) { return error == ESTALE ? EIO : error; }
+
  private:
   void open_file(const std::string& path, const Options& options);
+  void claim(const std::string& path) const;
   void describe(const std::string& path);
   void go_direct(const std::string& path, const Options& options);
   int transfer(IoOp op, uint64_t offset, uint64_t length, std::byte* data) const;
@@ -38,7 +43,7 @@ class ImageFile {
   int map(const IoRequest& request) const;
 
   StorageInfo info_;
-  UniqueFd buffered_;  // Holds the lock, and serves a last block that is too short for O_DIRECT.
+  UniqueFd buffered_;  // Serves a last block that is too short for O_DIRECT.
   UniqueFd fd_;
   bool direct_ = false;
   bool device_ = false;

@@ -1,6 +1,9 @@
 #include "storage/nbd_storage.h"
 
 #include <libnbd.h>
+#include <netinet/in.h>
+#include <netinet/tcp.h>
+#include <sys/socket.h>
 
 #include <cstring>
 #include <list>
@@ -30,6 +33,18 @@ NbdHandle new_nbd_handle() {
   return handle;
 }
 
+// A host that dies with our request in hand sends nothing more. The kernel finds out in half a
+// minute, and a server that is only slow is left in peace. No effect on a Unix socket.
+void keep_alive(int socket) {
+  const auto set = [&](int level, int name, int value) {
+    setsockopt(socket, level, name, &value, sizeof(value));
+  };
+  set(IPPROTO_TCP, TCP_KEEPIDLE, 15);
+  set(IPPROTO_TCP, TCP_KEEPINTVL, 5);
+  set(IPPROTO_TCP, TCP_KEEPCNT, 3);
+  set(SOL_SOCKET, SO_KEEPALIVE, 1);
+}
+
 class NbdStorage final : public Storage {
  public:
   NbdStorage(RealLoop& loop, const std::string& uri, bool read_only, Duration patience)
@@ -50,6 +65,10 @@ class NbdStorage final : public Storage {
              .name = uri,
              .identity = "nbd " + uri};
     if (info_.size == 0 || info_.size > kPiB) throw Error(uri + " is empty or larger than 1 PiB");
+    keep_alive(nbd_aio_get_fd(handle_.get()));
+    // What an earlier client wrote is read as if it were durable, so it has to be.
+    if (!info_.read_only && nbd_can_flush(handle_.get()) == 1 && nbd_flush(handle_.get(), 0) != 0)
+      log::warn("cannot flush {}: {}", uri, nbd_error_text());
     connected_ = true;
   }
 
@@ -67,7 +86,7 @@ class NbdStorage final : public Storage {
 
   void submit(IoRequest& request) override {
     request.error = 0;
-    jobs_.push_back({&request, loop_.now()});
+    jobs_.push_back({&request, connected_ ? kNever : loop_.now()});
     if (!soon_.armed()) soon_.arm(TimePoint());
   }
 
@@ -75,7 +94,7 @@ class NbdStorage final : public Storage {
   // A request, sent in as many commands as the server's limits call for.
   struct Job {
     IoRequest* request;
-    TimePoint waiting_since;
+    TimePoint waiting_since;  // When it first found the server away.
     uint64_t sent = 0;
     bool all_sent = false;
     int pending = 0;
@@ -175,20 +194,24 @@ class NbdStorage final : public Storage {
   void advance() {
     constexpr int kMostPendingInJob = 16;
     if (handle_ && !connected_ && nbd_aio_is_ready(handle_.get()) == 1) welcome_back();
-    for (Job& job : jobs_) {
-      while (connected_ && !job.all_sent && job.error == 0 && job.pending < kMostPendingInJob)
-        send(job);
-    }
-    // A server that is shutting down waits for its clients to leave.
+    // A server that is shutting down waits for its clients to leave. Its last replies come first,
+    // so that no write of this connection lands after one of the next.
     const bool dismissed =
         std::ranges::any_of(jobs_, [](const Job& job) { return job.error == ESHUTDOWN; });
-    if (handle_ && (dismissed || is_broken()))
+    for (Job& job : jobs_) {
+      while (connected_ && !dismissed && !job.all_sent && job.error == 0 &&
+             job.pending < kMostPendingInJob)
+        send(job);
+    }
+    const bool answered = std::ranges::none_of(jobs_, &Job::pending);
+    if (handle_ && ((dismissed && answered) || is_broken()))
       hang_up(dismissed ? "it is shutting down" : nbd_error_text());
 
     std::vector<IoRequest*> finished;
     jobs_.remove_if([&](Job& job) {
-      if (!connected_ && loop_.now() >= job.waiting_since + patience_) job.error = EIO;
-      if (job.pending > 0 || !(job.all_sent || job.error != 0)) return false;
+      if (!connected_ && loop_.now() - patience_ >= job.waiting_since) job.error = EIO;
+      if (job.pending > 0 || job.error == ESHUTDOWN || !(job.all_sent || job.error != 0))
+        return false;
       finished.push_back(&conclude(job));
       return true;
     });
@@ -204,6 +227,7 @@ class NbdStorage final : public Storage {
   IoRequest& conclude(const Job& job) {
     IoRequest& request = *job.request;
     request.error = job.error;
+    if (job.error == 0) back_off_ = 10ms;
     if (request.op == IoOp::kWrite || request.op == IoOp::kZero) ++changes_;
     if (request.op == IoOp::kFlush && job.error == 0) flushed_ = std::max(flushed_, job.covers);
     if (request.op == IoOp::kExtents && request.extents->empty())
@@ -216,12 +240,11 @@ class NbdStorage final : public Storage {
     handle_.reset();
     if (!std::exchange(connected_, false)) return;
     log::warn("lost the connection to {}: {}", info_.name, cause_);
-    back_off_ = 10ms;
     lost_changes_ |= changes_ > flushed_;
     for (Job& job : jobs_) {
       lost_changes_ |= job.error == ESTALE;
       if (job.request->op == IoOp::kExtents) job.request->extents->clear();
-      job = {job.request, loop_.now()};
+      job = {job.request, std::min(job.waiting_since, loop_.now())};
     }
   }
 
@@ -247,6 +270,7 @@ class NbdStorage final : public Storage {
     if (size != info_.size)
       return hang_up(fmt::format("its size is now {} bytes, not {}", size, info_.size));
     if (smallest_request() > info_.block_size) return hang_up("its block size has grown");
+    keep_alive(nbd_aio_get_fd(handle_.get()));
     connected_ = true;
     retry_.cancel();
     log::warn("connected to {} again", info_.name);
@@ -260,7 +284,7 @@ class NbdStorage final : public Storage {
   NbdHandle handle_;
   bool connected_ = false;
   std::string cause_;
-  Duration back_off_{};
+  Duration back_off_ = 10ms;
   TimePoint attempt_started_;
   uint64_t changes_ = 0;
   uint64_t flushed_ = 0;

@@ -21,12 +21,16 @@ WorkerPool::~WorkerPool() {
 
 void WorkerPool::submit(IoRequest& request, uint64_t done) {
   constexpr size_t kMostThreads = 32;
-  {
-    const std::lock_guard lock(mutex_);
-    waiting_.emplace_back(&request, done);
+  std::unique_lock lock(mutex_);
+  waiting_.emplace_back(&request, done);
+  try {
     if (waiting_.size() > idle_ && threads_.size() < kMostThreads)
       threads_.emplace_back([this] { work(); });
+  } catch (const std::system_error&) {
+    // With no thread to be had, holding up the loop is better than losing its data.
+    if (threads_.empty()) perform_next(lock);
   }
+  lock.unlock();
   news_.notify_one();
 }
 
@@ -37,14 +41,18 @@ void WorkerPool::work() {
     news_.wait(lock, [this] { return stopping_ || !waiting_.empty(); });
     --idle_;
     if (stopping_) return;
-    const auto [request, done] = waiting_.front();
-    waiting_.pop_front();
-    lock.unlock();
-    request->error = file_.perform(*request, done);
-    lock.lock();
-    finished_.push_back(request);
-    wakeup_.notify();
+    perform_next(lock);
   }
+}
+
+void WorkerPool::perform_next(std::unique_lock<std::mutex>& lock) {
+  const auto [request, done] = waiting_.front();
+  waiting_.pop_front();
+  lock.unlock();
+  request->error = file_.perform(*request, done);
+  lock.lock();
+  finished_.push_back(request);
+  wakeup_.notify();
 }
 
 }  // namespace lull

@@ -21,6 +21,7 @@ class WorkerPool {
 
  private:
   void work();
+  void perform_next(std::unique_lock<std::mutex>& lock);
 
   const ImageFile& file_;
   std::mutex mutex_;

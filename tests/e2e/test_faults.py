@@ -1,6 +1,10 @@
 import os
+import pathlib
 import random
 import shutil
+import signal
+import socket
+import subprocess
 import threading
 import time
 
@@ -44,6 +48,31 @@ def test_a_stop_that_cannot_drain_says_what_is_unwritten(serve, failing, tmp):
     assert "unwritten, at offset+length 8192+4096" in server.log.read_text()
 
 
+def test_a_stop_writes_all_but_a_bad_sector_however_long_it_takes(serve, nbdkit, image):
+    below = nbdkit("--filter=noparallel", "--filter=protect", "--filter=delay", "file", image,
+                   "protect=0-511", "delay-write=25ms")
+    server = serve(f"uri={below.uri}")
+    client = server.connect()
+    for index in range(200):
+        client.pwrite(b"x" * 4096, index * 8192)
+    del client
+    assert server.stop() == 1
+    assert "(4096 bytes) is unwritten, at offset+length 0+4096" in server.log.read_text()
+
+
+def test_a_stalled_storage_shows_as_trouble_and_loses_nothing(serve, nbdkit, image):
+    below = nbdkit("file", image)
+    server = serve(f"uri={below.uri}", "max-age=100ms")
+    client = server.connect()
+    below.process.send_signal(signal.SIGSTOP)
+    client.pwrite(b"x" * 4096, 0)
+    wait_for(lambda: "has not answered" in server.status()["trouble"])
+    assert client.pread(4096, 0) == b"x" * 4096
+    below.process.send_signal(signal.SIGCONT)
+    client.flush()
+    assert image.open("rb").read(4096) == b"x" * 4096 and server.status()["trouble"] == ""
+
+
 def test_detach_keeps_a_disk_with_unwritten_data(attach, failing, image, tmp):
     device = attach(f"uri={failing.uri}")
     (tmp / "fail").touch()
@@ -79,6 +108,31 @@ def test_a_server_that_comes_back_with_another_size_is_not_used(serve, nbdkit):
     with pytest.raises(nbd.Error):
         server.connect().pread(512, 0)
     assert "size is now" in server.status()["trouble"]
+
+
+def test_a_request_that_ends_each_new_connection_fails_in_the_end(serve, nbdkit):
+    below = nbdkit("--filter=error", "memory", "1M", "error-pread=ESHUTDOWN", "error-pread-rate=1")
+    client = serve(f"uri={below.uri}").connect()
+    read = client.aio_pread(nbd.Buffer(512), 0)
+    wait_for(lambda: client.poll(100) is None or client.aio_in_flight() == 0, 60)
+    with pytest.raises(nbd.Error):
+        client.aio_command_completed(read)
+
+
+def test_a_tcp_server_that_goes_silent_will_be_noticed(serve):
+    with socket.socket() as probe:
+        probe.bind(("127.0.0.1", 0))
+        port = probe.getsockname()[1]
+    with subprocess.Popen(["nbdkit", "-f", "-i", "127.0.0.1", "-p", str(port), "-P", "below.pid",
+                           "memory", "1M"]) as below:
+        try:
+            wait_for(lambda: os.path.exists("below.pid"))
+            serve(f"uri=nbd://127.0.0.1:{port}")
+            rows = [row.split() for row in pathlib.Path("/proc/net/tcp").read_text().splitlines()]
+            keepalive = "02:"
+            assert [row[5][:3] for row in rows if row[2].endswith(f":{port:04X}")] == [keepalive]
+        finally:
+            below.kill()
 
 
 @pytest.mark.parametrize("flush, journal", MODES)

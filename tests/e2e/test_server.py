@@ -61,6 +61,16 @@ def test_sigterm_drains_without_waiting_for_clients(serve, image, tmp):
     assert json.loads((tmp / "stats.json").read_text())["write"]["count"] == 1
 
 
+def test_a_server_in_the_background_keeps_its_control_socket(tmp):
+    subprocess.run(["nbdkit", "-U", "nbd.sock", "-P", "pid", PLUGIN, "size=1M", "control=control"],
+                   check=True)
+    wait_for(lambda: (tmp / "pid").exists() and (tmp / "pid").read_text())
+    try:
+        assert "adaptive" in lull("status", tmp / "control").stdout
+    finally:
+        os.kill(int((tmp / "pid").read_text()), signal.SIGKILL)
+
+
 def test_an_image_of_odd_size_keeps_it(serve, tmp):
     server = serve("odd.img", "size=10001")
     server.connect().pwrite(b"end", 9998)

@@ -36,5 +36,29 @@ TEST(FileStorage, KeepsDataAndSizeWithAndWithoutRingAndDirectIo) {
   }
 }
 
+TEST(FileStorage, WorksOnWhenNoThreadCanBeStarted) {
+  const ScratchDir folder;
+  RealLoop loop;
+  const auto storage = open_file_storage(loop, folder.path("image"), {.create_size = kMiB}, false);
+  BlockingIo io(*storage, [&](const auto& done) { loop.run_until_true(done); });
+  GTEST_FLAG_SET(death_test_style, "threadsafe");
+  const auto flush_without_threads = [&] {
+    pthread_attr_t impossible;
+    pthread_attr_init(&impossible);
+    pthread_attr_setstacksize(&impossible, kPiB);
+    pthread_setattr_default_np(&impossible);
+    io.flush();
+    std::filesystem::remove_all(folder.path());
+    _exit(0);
+  };
+  EXPECT_EXIT(flush_without_threads(), testing::ExitedWithCode(0), "");
+}
+
+TEST(FileStorage, TheLockLastsAsLongAsTheDescriptorThatDoesTheIo) {
+  const ScratchDir folder;
+  const UniqueFd io(dup(ImageFile(folder.path("image"), {.create_size = kMiB}).fd()));
+  EXPECT_THROW(ImageFile(folder.path("image"), {}), Error);
+}
+
 }  // namespace
 }  // namespace lull::test

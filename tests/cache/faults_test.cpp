@@ -1,0 +1,113 @@
+#include <gtest/gtest.h>
+
+#include "cache/journal_recovery.h"
+#include "cache/journal_writer.h"
+#include "common/error.h"
+#include "common/log.h"
+#include "policies/registry.h"
+#include "tests/support/rig.h"
+
+namespace lull::test {
+namespace {
+
+void fail_changes_at(Rig& rig, uint64_t offset) {
+  log::set_level(log::Level::kOff);
+  rig.storage.fault = [offset](const IoRequest& request) {
+    return request.op != IoOp::kRead &&
+                   ByteRange{request.offset, request.length}.overlaps({offset, 1})
+               ? EIO
+               : 0;
+  };
+}
+
+TEST(Faults, OneBadSectorHoldsBackNoOtherData) {
+  for (const std::string& policy : policy_names()) {
+    if (policy == "wt") continue;  // Its writers hear of the fault themselves.
+    Rig rig({"policy=" + policy, "max-age=5s"});
+    constexpr ByteRange kBad{300 * 4096, 4096};
+    fail_changes_at(rig, kBad.offset);
+    rig.write({0, 4 * kMiB});
+    for (uint64_t i = 0; i < 40; ++i, rig.loop.run_for(1s)) rig.write({(10 + i) * kMiB, 4096});
+    rig.loop.run_for(30s);
+    EXPECT_EQ(rig.engine.unwritten(), std::vector{kBad}) << policy;
+    EXPECT_EQ(rig.flush(), EIO) << policy;
+  }
+}
+
+TEST(Faults, AfterAnOutageWritesAreMergedAgain) {
+  Rig rig({});
+  log::set_level(log::Level::kOff);
+  rig.storage.fault = [](const IoRequest&) { return EIO; };
+  rig.write({0, 16 * kMiB});
+  rig.loop.run_for(10min);
+  rig.storage.fault = [](const IoRequest&) { return 0; };
+  rig.storage.record.clear();
+  EXPECT_EQ(rig.flush(), 0);
+  EXPECT_LT(rig.storage.entries(IoOp::kWrite).size(), 100U);
+}
+
+TEST(Faults, AFlushFailsWhenAYoungerTrimHoldsUpWhatItWaitsFor) {
+  Rig rig({});
+  fail_changes_at(rig, 100 * kMiB);
+  rig.write({0, 4096});
+  rig.start(Op::kRead, {500 * kMiB, 4096});
+  TestRequest& flush = rig.start(Op::kFlush);
+  rig.start(Op::kTrim, {100 * kMiB, 4096});
+  rig.start(Op::kTrim, {0, 4096});
+  rig.loop.run_for(1min);
+  EXPECT_TRUE(flush.done);
+  EXPECT_EQ(flush.error, EIO);
+}
+
+TEST(Faults, AStalledStorageShowsAsTroubleAndLosesNothing) {
+  Rig rig({});
+  rig.storage.service_time = [](const IoRequest&) { return 1min; };
+  rig.write({0, 4096}, 7);
+  TestRequest& flush = rig.start(Op::kFlush);
+  rig.loop.run_for(20s);
+  EXPECT_EQ(rig.engine.statistics().trouble, "test storage has not answered for 20 s");
+  EXPECT_TRUE(rig.start(Op::kRead, {0, 4096}).done);
+  EXPECT_EQ(rig.finish(flush).error, 0);
+  EXPECT_EQ(rig.engine.statistics().trouble, "");
+}
+
+// A journal whose log is small, before storage that is slow.
+struct JournalRig {
+  explicit JournalRig(const std::string& block_size) : log(loop, 256 * kKiB), storage(loop, kGiB) {
+    BlockingIo io(log, [&](const auto& done) { loop.run_until_true(done); });
+    journal.emplace(loop, log, begin_journal_run(io, storage.info(), 1));
+    engine.emplace(loop, storage, parse_settings(std::vector{"storage-block-size=" + block_size}),
+                   EngineOptions{.journal = &*journal});
+  }
+  VirtualLoop loop;
+  RecordingStorage log;
+  RecordingStorage storage;
+  std::optional<JournalWriter> journal;
+  std::optional<Engine> engine;
+};
+
+TEST(Faults, AJournalTooSmallForTheStoragesBlocksIsRefused) {
+  EXPECT_THROW(JournalRig("64k"), UsageError);
+}
+
+TEST(Faults, AStopFailsWritersThatWaitForAFullAndBrokenJournal) {
+  JournalRig rig("512");
+  rig.log.fault = [](const IoRequest& request) {
+    return request.op == IoOp::kWrite && request.offset < journal_format::kLogStart ? EIO : 0;
+  };
+  rig.storage.service_time = [](const IoRequest&) { return 1s; };
+  TestRequest write;
+  write.loop = &rig.loop;
+  write.op = Op::kWrite;
+  write.buffer = filled(write.length = kMiB, 1);
+  write.data = write.buffer.data();
+  ASSERT_FALSE(rig.engine->submit(write));
+  rig.loop.run_for(1min);
+  rig.engine->hurry();
+  rig.loop.run_for(1min);
+  EXPECT_TRUE(write.done);
+  EXPECT_EQ(write.error, EIO);
+}
+
+}  // namespace
+}  // namespace lull::test
