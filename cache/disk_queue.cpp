@@ -44,9 +44,8 @@ void DiskQueue::retune(bool policy_picks) {
   indexed_ = policy_picks || elevator_;
   write_limit_ = policy_picks ? 0 : tuning_.write_limit;
 
-  for (const auto& [key, read] : std::exchange(reads_, {})) {
-    reads_.emplace(ReadKey{elevator_ ? read->offset : 0, key.second}, read);
-  }
+  in_rounds_ = policy_picks;
+  for (const auto& [key, read] : std::exchange(reads_, {})) reads_.emplace(key_of(*read), read);
   by_address_.clear();
   for (RangeId id = queued_.front(); indexed_ && id != kNoId; id = queued_.next(id)) {
     by_address_.insert(id, ranges_[id]);
@@ -54,18 +53,27 @@ void DiskQueue::retune(bool policy_picks) {
   for (Stream& stream : streams_) refill(stream);
 }
 
+DiskQueue::ReadKey DiskQueue::key_of(const DiskRequest& read) const {
+  return {in_rounds_ ? read.round : 0, in_rounds_ || elevator_ ? read.offset : 0, read.arrival};
+}
+
 void DiskQueue::push_read(DiskRequest& read) {
   before_change();
   read.queued_at = changed_at_;
   read.arrival = arrivals_++;
-  reads_.emplace(ReadKey{elevator_ ? read.offset : 0, read.arrival}, &read);
+  // A short queue gains little from sorting, and keeps its order.
+  constexpr size_t kLongQueue = 8;
+  if (reads_.size() < kLongQueue || round_ == round_served_) ++round_;
+  read.round = round_;
+  reads_.emplace(key_of(read), &read);
   bytes_ += read.length;
   submitted_bytes_ += read.length;
 }
 
 void DiskQueue::remove_read(DiskRequest& read) {
   before_change();
-  reads_.erase(ReadKey{elevator_ ? read.offset : 0, read.arrival});
+  reads_.erase(key_of(read));
+  round_served_ = read.round;
   bytes_ -= read.length;
 }
 
@@ -138,7 +146,7 @@ uint8_t DiskQueue::stream_for(const Range& range) {
 
 DiskRequest* DiskQueue::next_read() const {
   if (reads_.empty()) return nullptr;
-  const auto ahead = elevator_ ? reads_.lower_bound({head_, 0}) : reads_.end();
+  const auto ahead = elevator_ ? reads_.lower_bound({0, head_, 0}) : reads_.end();
   return (ahead != reads_.end() ? ahead : reads_.begin())->second;
 }
 
@@ -205,7 +213,7 @@ void DiskQueue::describe(Load& load, TimePoint now) const {
   load.queued_bytes = bytes_;
   load.submitted_bytes = submitted_bytes_;
   load.reads_waiting = reads_.size();
-  load.oldest_read = reads_.empty() ? kNever : reads_.begin()->second->queued_at;
+
   load.reads_in_flight = reads_in_flight_;
   load.queued_ranges = range_count_;
   load.queued_runs = by_address_.runs();

@@ -16,6 +16,7 @@ struct DiskRequest : IoRequest {
   TimePoint queued_at;
   TimePoint started;
   uint64_t arrival = 0;
+  uint64_t round = 0;
 
   ByteRange bytes() const { return {offset, length}; }
 
@@ -36,8 +37,9 @@ class DiskQueue {
   DiskQueue(const EventLoop& clock, Storage& storage, Range* ranges, const Tuning& tuning,
             Meters& meters, std::function<void(const Completion&)> on_completion);
 
-  // For a policy that picks each request itself, reads stay in their order of arrival, ranges are
-  // indexed by address, and the write limit is off.
+  // For a policy that picks each request itself, ranges are indexed by address, the write limit is
+  // off, and reads go in rounds: those that pile up during one round go in the next, in address
+  // order.
   void retune(bool policy_picks);
 
   void push_read(DiskRequest& read);
@@ -74,7 +76,9 @@ class DiskQueue {
     uint64_t bytes = 0;  // In queued_.
     StateList over_limit;
   };
-  using ReadKey = std::pair<uint64_t, uint64_t>;  // Address (for the elevator only) and arrival.
+  using ReadKey = std::array<uint64_t, 3>;  // Round, address and arrival, as far as they count.
+
+  ReadKey key_of(const DiskRequest& read) const;
 
   void admit(RangeId id, bool first);
   uint8_t stream_for(const Range& range);
@@ -88,11 +92,14 @@ class DiskQueue {
   Meters& meters_;
   std::function<void(const Completion&)> on_completion_;
   bool elevator_ = false;
+  bool in_rounds_ = false;
   bool indexed_ = false;
   uint64_t write_limit_ = 0;
 
   absl::btree_map<ReadKey, DiskRequest*> reads_;
   uint64_t arrivals_ = 0;
+  uint64_t round_ = 0;
+  uint64_t round_served_ = 0;
   StateList queued_;
   AddressIndex by_address_;        // Of queued_, if indexed_.
   std::array<Stream, 9> streams_;  // The first stands for none.

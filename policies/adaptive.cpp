@@ -22,6 +22,7 @@ class Adaptive final : public Policy {
   void on_completion(const Completion& completion) override {
     const double charge = costs_.learn(completion);
     depth_.on_completion(completion);
+
     if (completion.kind == Completion::Kind::kRead) {
       forecast_.on_end(completion.finished);
       read_load_ += charge / kReadLoadMemory;
@@ -34,6 +35,7 @@ class Adaptive final : public Policy {
   Dispatch next(TimePoint now, Backlog& backlog) override {
     const Load& load = backlog.load();
     update(now, backlog);
+
     const uint32_t in_flight = load.reads_in_flight + load.writes_in_flight + load.flush_in_flight;
     const uint32_t most = load.queue_depth.value_or(kMostInFlight);
     wake_ = kNever;
@@ -58,7 +60,8 @@ class Adaptive final : public Policy {
     if (!their_turn && at_ease(load)) {
       const double bytes = std::min<double>(max_bytes, static_cast<double>(load.queued_bytes) /
                                                            std::max<double>(1, load.queued_runs));
-      const double cost = costs_.write_at(distance_to(range)) + bytes * costs_.per_byte();
+      const double cost =
+          costs_.write_at(costs_.distance_to(range.bytes.offset)) + bytes * costs_.per_byte();
       wake_ = forecast_.expected_by(now, from_seconds(1.6 * cost));
       if (wake_ > now) return {};
     }
@@ -82,18 +85,24 @@ class Adaptive final : public Policy {
   uint64_t allowance(TimePoint now, const Backlog& backlog) override {
     const Load& load = backlog.load();
     const auto oldest = backlog.oldest_waiting();
-    const double share = std::max(0.6, 0.75 * (1 - read_load_));
-    double limit = share * (deadline() - (oldest ? age(now, oldest->since) : 0));
+    const double time_left = deadline() - (oldest ? age(now, oldest->since) : 0);
+    // However busy the readers are, a modest backlog is allowed: it can claim the time it needs.
+    const double modest = std::min(0.2 * deadline(), 0.6 * time_left);
+    double limit = std::max(modest, 0.6 * (1 - read_load_) * time_left);
     // While writers are being slowed, the limit rises gently, so that they move at a steady pace.
     if (load.writers_wait && work_left(load) > limit_ / 2) slowed_at_ = now;
     if (slowed_at_ != kNever && age(now, slowed_at_) < 1)
       limit = std::min(limit, limit_ + 0.1 * age(now, limited_at_));
     limit_ = limit;
     limited_at_ = now;
-    const double each = per_run(load) + load.page_bytes * costs_.per_byte() +
-                        (load.barriers > 0 ? costs_.flush() : 0);
+    const double each = per_run(load) + (load.barriers > 0 ? costs_.flush() : 0);
     const double room = std::max(0.0, limit - work_left(load)) / std::max(each, 1e-7);
-    return static_cast<uint64_t>(room) + (load.unwritten_runs == 0 ? 1 : 0);
+    // Memory comes free only with a flush, all at once. Writers stop short of that, and go on
+    // with each write that starts.
+    const uint64_t most_unwritten = load.capacity_bytes / 16 * 13;
+    const uint64_t pages =
+        (most_unwritten - std::min(most_unwritten, load.unwritten_bytes)) / load.page_bytes;
+    return std::min(static_cast<uint64_t>(room), pages) + (load.unwritten_runs == 0 ? 1 : 0);
   }
 
   std::string activity(TimePoint now, const Backlog& backlog) const override {
@@ -133,25 +142,21 @@ class Adaptive final : public Policy {
   // The age by which data should be written, which leaves room for the flush and for error.
   double deadline() const { return std::max(0.9 * max_age_ - 2 * costs_.flush(), max_age_ / 2); }
 
-  uint64_t distance_to(const DirtyRange& range) const {
-    return std::max(range.bytes.offset, costs_.head()) -
-           std::min(range.bytes.offset, costs_.head());
-  }
-
   double per_run(const Load& load) const {
     const double cost = std::max(
         costs_.write(),
         costs_.write_at(load.disk_bytes / (load.unwritten_runs / (load.barriers + 1) + 1)));
-    return cost + (load.barriers > 0 ? 0 : costs_.flush_per_write());
+    return cost + (load.barriers > 0 ? 0 : costs_.deferred());
   }
 
   double work_of(const Load& load, uint64_t runs, uint64_t bytes) const {
     const uint64_t write_bytes =
         std::max<uint64_t>(std::min(largest_write(updated_), load.cluster_bytes), load.page_bytes);
-    const double requests = static_cast<double>(runs) +
-                            static_cast<double>(bytes - std::min(bytes, runs * load.page_bytes)) /
-                                static_cast<double>(write_bytes);
-    return requests * per_run(load) + static_cast<double>(bytes) * costs_.per_byte();
+    const auto beyond_a_page = static_cast<double>(bytes - std::min(bytes, runs * load.page_bytes));
+    const double each_start =
+        std::max(per_run(load), costs_.large_write_start() + costs_.deferred());
+    return static_cast<double>(runs) * per_run(load) +
+           beyond_a_page * (costs_.per_byte() + each_start / static_cast<double>(write_bytes));
   }
 
   double work_left(const Load& load) const {
@@ -165,8 +170,9 @@ class Adaptive final : public Policy {
   // A write is as long as a read can afford to wait; with no reads about, long enough to be
   // efficient.
   uint64_t largest_write(TimePoint now) const {
-    const double seconds = forecast_.reads_within(now, 5s) ? std::max(costs_.write(), 0.001)
-                                                           : std::max(20 * costs_.write(), 0.05);
+    const double start = std::max(costs_.write(), costs_.large_write_start()) + costs_.deferred();
+    const double seconds =
+        forecast_.reads_within(now, 5s) ? std::max(0.8 * start, 0.001) : std::max(20 * start, 0.05);
     return static_cast<uint64_t>(
         std::clamp<double>(seconds / std::max(costs_.per_byte(), 1e-12), 32 * kKiB, kGiB));
   }
@@ -232,9 +238,9 @@ class Adaptive final : public Policy {
       return true;
     if (age(now, load.oldest_unflushed) > deadline() - 2 * costs_.write()) return true;
     // What the storage holds in a cache of its own, a read may have to wait behind.
-    const double held = static_cast<double>(costs_.unflushed_writes()) * costs_.flush_per_write();
-    return costs_.unflushed_writes() >= (costs_.flush_per_write() == 0 ? 64U : 4096U) ||
-           held > std::max(forecast_.reads_within(now, 5s) ? 0.02 : max_age_ / 20,
+    const double held = static_cast<double>(costs_.unflushed_writes()) * costs_.deferred();
+    return costs_.unflushed_writes() >= (costs_.knows_deferred() ? 4096U : 2U) ||
+           held > std::max(forecast_.reads_within(now, 5s) ? 0.5 * costs_.read() : max_age_ / 20,
                            3 * costs_.shortest_flush());
   }
 
@@ -260,6 +266,7 @@ class Adaptive final : public Policy {
   }
 
   const double max_age_;
+
   StorageCosts costs_;
   DepthFinder depth_;
   ReadForecast forecast_;

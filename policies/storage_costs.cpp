@@ -1,7 +1,6 @@
 #include "policies/storage_costs.h"
 
 #include <bit>
-#include <utility>
 
 namespace lull {
 
@@ -12,50 +11,67 @@ size_t StorageCosts::band(uint64_t distance) {
 double StorageCosts::learn(const Completion& completion) {
   const double charge =
       to_seconds(completion.finished - std::max(completion.started, last_finished_));
+  // In a pause, the storage works off its own cache unseen.
+  if (completion.started > last_finished_ + from_seconds(deferred() / 2) + 200us) streak_ = 0;
   last_finished_ = completion.finished;
   if (completion.failed) return charge;
-
-  const ByteRange bytes = completion.bytes;
-  const bool small = bytes.length <= 32 * kKiB;
   switch (completion.kind) {
     case Completion::Kind::kRead:
-      if (small) small_read_.add(charge);
-      head_ = bytes.end();
+      if (completion.bytes.length <= kSmall) small_read_.add(charge);
+      // So it does while a read waits for it. A quicker one came from its buffer.
+      if (charge > read() / 4) streak_ = 0;
+      head_ = completion.bytes.end();
       break;
     case Completion::Kind::kWrite:
-      if (small) {
-        small_write_.add(charge);
-        by_distance_[band(std::max(head_, bytes.offset) - std::min(head_, bytes.offset))].add(
-            charge);
-      } else {
-        large_write_.add(charge);
-        large_write_bytes_.add(static_cast<double>(bytes.length));
-      }
-      head_ = bytes.end();
-      ++unflushed_writes_;
+      learn_write(completion.bytes, charge);
       break;
     case Completion::Kind::kZero:
       zero_.add(charge);
       break;
     case Completion::Kind::kFlush:
-      flush_.add(charge);
-      shortest_flush_ = std::min(shortest_flush_, charge);
-      flush_seconds_ = 0.8 * flush_seconds_ + charge;
-      flushed_writes_ =
-          0.8 * flushed_writes_ + static_cast<double>(std::exchange(unflushed_writes_, 0));
+      learn_flush(charge);
       break;
   }
   return charge;
+}
+
+void StorageCosts::learn_write(ByteRange bytes, double charge) {
+  const uint64_t distance = distance_to(bytes.offset);
+  if (bytes.length <= kSmall) {
+    small_write_.add(charge);
+    by_distance_[band(distance)].add(charge);
+  } else {
+    large_write_.add(charge);
+    large_write_bytes_.add(static_cast<double>(bytes.length));
+    large_write_start_.add(write_at(distance));
+  }
+  head_ = bytes.end();
+  ++unflushed_writes_;
+  ++streak_;
+}
+
+void StorageCosts::learn_flush(double charge) {
+  flush_.add(charge);
+  shortest_flush_ = std::min(shortest_flush_, charge);
+  if (streak_ > 0 && streak_ == unflushed_writes_) {
+    flush_seconds_ = 0.9 * flush_seconds_ + charge;
+    flushed_writes_ = 0.9 * flushed_writes_ + static_cast<double>(streak_);
+  }
+  streak_ = unflushed_writes_ = 0;
 }
 
 double StorageCosts::write() const {
   return small_write_.value_or(std::min(read(), large_write_.any_value_or(read())));
 }
 
+double StorageCosts::large_write_start() const {
+  return std::min(large_write_start_.any_value_or(write()), 0.75 * large_write_.any_value_or(1e9));
+}
+
 double StorageCosts::per_byte() const {
   const double seconds = large_write_.any_value_or(0);
   if (seconds == 0) return std::min(kUnknownPerByte, write() / (16 * kKiB));
-  return std::max(seconds - write(), seconds / 4) / large_write_bytes_.any_value_or(1);
+  return (seconds - large_write_start()) / large_write_bytes_.any_value_or(1);
 }
 
 }  // namespace lull

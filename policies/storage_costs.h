@@ -20,17 +20,22 @@ class StorageCosts {
   double write_at(uint64_t distance) const {
     return by_distance_[band(distance)].value_or(write());
   }
+  // A larger write costs this much and then so much a byte.
+  double large_write_start() const;
   double per_byte() const;
   double zero() const { return zero_.value_or(write()); }
   double flush() const { return flush_.value_or(0); }
   double shortest_flush() const { return shortest_flush_; }
-  // A storage with a cache of its own does the work of its writes in the flush.
-  double flush_per_write() const {
-    return flushed_writes_ > 0 ? flush_seconds_ / flushed_writes_ : 0;
-  }
+  // A storage with a cache of its own does the work of a write later, and the next read or flush
+  // waits for that.
+  double deferred() const { return flushed_writes_ > 0 ? flush_seconds_ / flushed_writes_ : 0; }
+  bool knows_deferred() const { return flushed_writes_ > 0; }
   uint64_t unflushed_writes() const { return unflushed_writes_; }
   // Where the last read or write ended.
   uint64_t head() const { return head_; }
+  uint64_t distance_to(uint64_t offset) const {
+    return std::max(head_, offset) - std::min(head_, offset);
+  }
 
  private:
   // The plain mean of the first samples, and then a fading one.
@@ -47,9 +52,12 @@ class StorageCosts {
 
   // Until there are samples: a hard disk's seek, and a slow stick's bandwidth.
   static constexpr double kUnknownRequest = 0.012;
-  static constexpr double kUnknownPerByte = 1 / 8e6;
+  static constexpr double kUnknownPerByte = 1 / 1e6;
+  static constexpr uint64_t kSmall = 24 * kKiB;
 
   static size_t band(uint64_t distance);
+  void learn_write(ByteRange bytes, double charge);
+  void learn_flush(double charge);
 
   TimePoint last_finished_ = TimePoint::min();
   uint64_t head_ = 0;
@@ -58,12 +66,14 @@ class StorageCosts {
   std::array<Mean, 17> by_distance_;
   Mean large_write_;
   Mean large_write_bytes_;
+  Mean large_write_start_;
   Mean zero_;
   Mean flush_;
   double shortest_flush_ = 1;
   double flush_seconds_ = 0;
   double flushed_writes_ = 0;
   uint64_t unflushed_writes_ = 0;
+  uint64_t streak_ = 0;  // How many of them came with no break in which the storage could do them.
 };
 
 }  // namespace lull

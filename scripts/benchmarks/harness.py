@@ -7,18 +7,35 @@ import statistics
 import subprocess
 import tempfile
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import Any
 
 ROOT = pathlib.Path(__file__).resolve().parents[2]
 BUILD = pathlib.Path(os.environ.get("LULL_BUILD", ROOT / "build"))
 LULL = str(BUILD / "bin/lull")
 PLUGIN = str(BUILD / "lib/nbdkit-lull-plugin.so")
-ROUNDS = int(os.environ.get("LULL_ROUNDS", "3"))
+ROUNDS = int(os.environ.get("LULL_ROUNDS", "5"))
+# nbdkit's words for a disk that takes 5 ms a request, one at a time. The image comes last.
+SLOW_DISK = ["--filter=noparallel", "--filter=noextents", "--filter=delay", "file",
+             "serialize=all-requests", "delay-read=5ms", "delay-write=5ms"]
 
 
 def output(*words: str) -> str:
     return subprocess.run(words, check=True, stdout=subprocess.PIPE, text=True).stdout
+
+
+def wait_for(condition: Callable[[], bool]) -> None:
+    deadline = time.monotonic() + 30
+    while not condition():
+        if time.monotonic() > deadline:
+            raise TimeoutError("a server did not start")
+        time.sleep(0.01)
+
+
+def can_attach(what: str) -> bool:
+    if os.geteuid() != 0:
+        print(f"{what}: skipped, since it needs root")
+    return os.geteuid() == 0
 
 
 @contextlib.contextmanager
@@ -36,10 +53,9 @@ def server(program: str, *words: str) -> Iterator[tuple[str, int]]:
         listen = ["-f", "-U"] if program == "nbdkit" else ["-f", "raw", "-t", "-e", "8", "-k"]
         process = subprocess.Popen([program, *listen, socket, *words], stderr=subprocess.DEVNULL)
         try:
-            while not os.path.exists(socket):
-                if process.poll() is not None:
-                    raise RuntimeError(f"{program} {' '.join(words)} did not start")
-                time.sleep(0.01)
+            wait_for(lambda: os.path.exists(socket) or process.poll() is not None)
+            if process.poll() is not None:
+                raise RuntimeError(f"{program} {' '.join(words)} did not start")
             time.sleep(0.1)
             yield f"nbd+unix:///?socket={socket}", process.pid
         finally:

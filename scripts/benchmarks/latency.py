@@ -1,66 +1,100 @@
 """Read latency beside flushed bursts on a 5 ms disk, and the speed of flushes on hdd-7200."""
+import contextlib
+import os
 import random
-import threading
+import subprocess
 import time
+from collections.abc import Iterator
 
 import nbd
 
-from harness import PLUGIN, fio, output, report, scratch, server
+from harness import PLUGIN, SLOW_DISK, can_attach, fio, output, report, scratch, server, wait_for
 
-SECONDS = 16
 BLOCKS = (4 << 30) // 4096
 
 
-def bursts(uri: str, times: list[float]) -> None:
-    client = nbd.NBD()
-    client.connect_uri(uri)
-    block = nbd.Buffer.from_bytearray(bytearray(4096))
-    for _ in range(SECONDS // 4):
-        start = time.monotonic()
+class Load:
+    """On one connection: a read every 20 ms, and 300 scattered writes and a flush every 4 s."""
+
+    def __init__(self, uri: str) -> None:
+        self.client = nbd.NBD()
+        self.client.connect_uri(uri)
+        self.block = nbd.Buffer.from_bytearray(bytearray(4096))
+        self.read_times: list[float] = []
+        self.flush_times: list[float] = []
+        self.burst_began = 0.0
+        self.writes_left: int | None = None
+
+    def read(self, due: float) -> None:
+        self.client.aio_pread(nbd.Buffer(4096), random.randrange(BLOCKS) * 4096,
+                              lambda error: self.ended(self.read_times, due))
+
+    def burst(self) -> None:
+        self.burst_began = time.monotonic()
+        self.writes_left = 300
         for _ in range(300):
-            client.aio_pwrite(block, random.randrange(BLOCKS) * 4096)
-        while client.aio_in_flight():
-            client.poll(-1)
-        client.flush()
-        times.append(time.monotonic() - start)
-        time.sleep(max(0, 4 - times[-1]))
+            self.client.aio_pwrite(self.block, random.randrange(BLOCKS) * 4096, self.written)
+
+    def written(self, error: object) -> int:
+        self.writes_left = (self.writes_left or 0) - 1
+        return 1
+
+    def ended(self, times: list[float], since: float) -> int:
+        times.append(time.monotonic() - since)
+        return 1
+
+    def serve_until(self, moment: float) -> None:
+        while (left := moment - time.monotonic()) > 0:
+            if self.writes_left == 0:
+                self.writes_left = None
+                self.client.aio_flush(lambda error: self.ended(self.flush_times, self.burst_began))
+            self.client.poll(int(left * 1000))
+
+    def run(self, name: str, bursts: bool = True) -> tuple[float, float]:
+        """Gives the read p99, timed from when each was due, and a burst's time until flushed."""
+        start = time.monotonic()
+        for index in range(1000):
+            self.serve_until(due := start + index * 0.02)
+            self.read(due)
+            if bursts and index % 200 == 0:
+                self.burst()
+        while self.client.aio_in_flight():
+            self.client.poll(-1)
+        self.client.shutdown()
+        p99 = 1000 * sorted(self.read_times)[len(self.read_times) * 99 // 100]
+        flushed = sum(self.flush_times) / max(1, len(self.flush_times))
+        print(f"{name}: read p99 {p99:.1f} ms" + bursts * f", burst flushed in {flushed:.2f} s",
+              flush=True)
+        return p99, flushed
 
 
-def read_p99(uri: str, seconds: int) -> float:
-    """A read every 20 ms, timed from when it was due."""
-    client = nbd.NBD()
-    client.connect_uri(uri)
-    start = time.monotonic()
-    latencies = []
-    for index in range(seconds * 50):
-        due = start + index * 0.02
-        time.sleep(max(0, due - time.monotonic()))
-        client.pread(4096, random.randrange(BLOCKS) * 4096)
-        latencies.append(time.monotonic() - due)
-    return 1000 * sorted(latencies)[len(latencies) * 99 // 100]
-
-
-def beside_bursts(name: str, uri: str) -> tuple[float, float]:
-    times: list[float] = []
-    writer = threading.Thread(target=bursts, args=(uri, times))
-    writer.start()
-    p99 = read_p99(uri, SECONDS)
-    writer.join()
-    flushed = sum(times) / len(times)
-    print(f"{name}: read p99 {p99:.1f} ms, burst flushed in {flushed:.2f} s", flush=True)
-    return p99, flushed
+@contextlib.contextmanager
+def loop_device(folder: str, uri: str) -> Iterator[str]:
+    os.mkdir(mount := f"{folder}/fuse")
+    with contextlib.ExitStack() as stack:
+        fuse = stack.enter_context(subprocess.Popen(["nbdfuse", "-C", "1", f"{mount}/disk", uri]))
+        stack.callback(fuse.terminate)
+        wait_for(lambda: os.path.exists(f"{mount}/disk"))
+        device = output("losetup", "--find", "--show", "--direct-io=on", f"{mount}/disk").strip()
+        stack.callback(output, "umount", "--lazy", mount)
+        stack.callback(output, "losetup", "-d", device)
+        yield device
 
 
 def slow_disk(folder: str) -> None:
     output("truncate", "-s", "4G", f"{folder}/slow")
-    with server("nbdkit", "--filter=noparallel", "--filter=noextents", "--filter=delay", "file",
-                f"{folder}/slow", "serialize=all-requests", "delay-read=5ms",
-                "delay-write=5ms") as (disk, _):
-        idle = read_p99(disk, 6)
-        print(f"nothing in front, and no writes: read p99 {idle:.1f} ms")
-        bare = beside_bursts("nothing in front", disk)
-        with server("nbdkit", "-t", "64", PLUGIN, f"uri={disk}") as (uri, _):
-            ours = beside_bursts("lull", uri)
+    with server("nbdkit", *SLOW_DISK, f"{folder}/slow") as (disk, _):
+        idle = Load(disk).run("nothing, and no writes", bursts=False)[0]
+        bare = Load(disk).run("nothing")
+        with server("nbdkit", PLUGIN, f"uri={disk}") as (uri, _):
+            ours = Load(uri).run("lull")
+        with server("qemu-nbd", disk) as (uri, _):
+            Load(uri).run("qemu-nbd")
+        with server("nbdkit", "--filter=cache", "nbd", f"uri={disk}") as (uri, _):
+            Load(uri).run("nbdkit's cache filter")
+        if can_attach("Linux's page cache"):
+            with loop_device(folder, disk) as device, server("nbdkit", "file", device) as (uri, _):
+                Load(uri).run("Linux's page cache")
     report("read p99 beside bursts: lull / idle", [ours[0] / idle], most=2.2)
     report("time to flush a burst: lull / no cache", [ours[1] / bare[1]], most=1.5)
 
