@@ -17,11 +17,13 @@ class AddressIndex {
     RangeId id;
     uint32_t length;  // 0 for a patch or zero, which joins no run.
 
-    bool operator<(const Entry& other) const {
-      return std::tie(epoch, offset, id) < std::tie(other.epoch, other.offset, other.id);
-    }
+    // One number, so that a search does not branch at each step.
+    __uint128_t key() const { return __uint128_t{epoch} << 96 | __uint128_t{offset} << 32 | id; }
+
+    bool operator<(const Entry& other) const { return key() < other.key(); }
   };
-  using Iterator = absl::btree_set<Entry>::const_iterator;
+  using Set = absl::btree_set<Entry>;
+  using Iterator = Set::const_iterator;
 
   void insert(RangeId id, const Range& range) {
     runs_ += runs_added_by(entries_.insert(entry(id, range)).first);
@@ -62,7 +64,7 @@ class AddressIndex {
     return 1 - joined(before, &*place) - joined(&*place, after) + joined(before, after);
   }
 
-  absl::btree_set<Entry> entries_;
+  Set entries_;
   int64_t runs_ = 0;
 };
 

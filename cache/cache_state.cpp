@@ -13,7 +13,7 @@ CacheState::CacheState(EventLoop& event_loop, Storage& below, const Settings& se
       tuning(settings, storage.info(), geometry, journal != nullptr),
       wakeup(loop, hooks.run),
       meters(loop),
-      pool(tuning.pages, geometry.page_bytes()),
+      pool(tuning.pages, geometry.page_bytes(), payload),
       intake(loop, geometry, tuning, wakeup),
       access(geometry, pool, intake, journal, payload, wakeup),
       queue(loop, storage, intake.ranges(), tuning, meters, hooks.on_completion),

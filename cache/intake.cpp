@@ -66,7 +66,11 @@ Admission Intake::add(const LockedPage& page, uint64_t offset, BlockMask blocks,
     range.chain = std::exchange(page->ranges, id);
     range.fills_page = page->open == geometry_.touched(geometry_.page_at(offset));
     extend_stream(range);
-    (fresh_count_++ == 0 ? fresh_head_ : ranges_[fresh_tail_].by_state.next) = id;
+    if (fresh_count_++ == 0) {
+      fresh_head_.store(id, std::memory_order_relaxed);
+    } else {
+      ranges_[fresh_tail_].by_state.next = id;
+    }
     fresh_tail_ = id;
   }
   const bool wake = !std::exchange(polling_, true);
@@ -112,9 +116,12 @@ void Intake::free(RangeId id, bool page_is_clean) {
 }
 
 RangeId Intake::collect() {
+  if (fresh_head_.load(std::memory_order_relaxed) == kNoId) return kNoId;
   const std::lock_guard guard(mutex_);
   allowance_ -= std::min(allowance_, std::exchange(fresh_count_, 0));
-  return std::exchange(fresh_head_, kNoId);
+  const RangeId head = fresh_head_.load(std::memory_order_relaxed);
+  fresh_head_.store(kNoId, std::memory_order_relaxed);
+  return head;
 }
 
 TimePoint Intake::last_stamp() {
@@ -141,6 +148,8 @@ void Intake::release_pages(uint32_t count) {
 }
 
 void Intake::regulate(uint64_t allowance, bool writers_wait, bool streams_wait) {
+  const bool unregulated = allowance == UINT64_MAX && !writers_wait && !streams_wait;
+  if (std::exchange(unregulated_, unregulated) && unregulated) return;
   const std::lock_guard guard(mutex_);
   allowance_ = allowance;
   writers_wait_ = writers_wait;

@@ -95,17 +95,18 @@ class Intake {
   std::atomic<uint32_t> epoch_{0};
   std::atomic<bool> paused_{false};
 
-  alignas(64) std::mutex mutex_;
+  alignas(64) SpinLock mutex_;
   std::atomic<uint32_t> dirty_pages_{0};
   uint32_t in_use_ = 0;
   RangeId free_ = kNoId;
-  RangeId fresh_head_ = kNoId;
+  std::atomic<RangeId> fresh_head_{kNoId};  // Read without the lock, to see if there are any.
   RangeId fresh_tail_ = kNoId;
   uint64_t fresh_count_ = 0;
   uint64_t allowance_ = UINT64_MAX;
   TimePoint last_stamp_ = TimePoint::min();
   bool epoch_has_data_ = false;
   bool polling_ = false;
+  bool unregulated_ = true;  // The loop's own.
   bool writers_wait_ = false;
   bool streams_wait_ = false;
   uint32_t stream_page_limit_ = 0;

@@ -7,6 +7,7 @@
 #include "cache/request.h"
 #include "cache/statistics.h"
 #include "common/event_loop.h"
+#include "common/spin_lock.h"
 #include "policies/policy.h"
 
 namespace lull {
@@ -83,7 +84,7 @@ class Meters {
   const TimePoint started_;
   std::array<Slot, kSlots> slots_;
 
-  std::mutex mutex_;
+  SpinLock mutex_;
   std::array<Duration, kTallies> last_sample_{};
   Histogram read_;
   Histogram write_;

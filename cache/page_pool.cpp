@@ -1,30 +1,22 @@
 #include "cache/page_pool.h"
 
-#include <sched.h>
-
 #include <new>
 
 namespace lull {
 
-PagePool::PagePool(uint32_t pages, uint32_t page_bytes)
+PagePool::PagePool(uint32_t pages, uint32_t page_bytes, bool payload)
     : size_(pages),
       page_bytes_(page_bytes),
+      payload_(payload),
       frames_(uint64_t{pages} * page_bytes),
       descriptors_(pages * sizeof(Page)),
       pages_(reinterpret_cast<Page*>(descriptors_.data())),
-      buckets_(std::bit_ceil(uint64_t{pages} * 2)),
+      bucket_count_(std::bit_ceil(uint64_t{pages} * 2)),
+      bucket_memory_(bucket_count_ * sizeof(PageId)),
+      buckets_(reinterpret_cast<std::atomic<PageId>*>(bucket_memory_.data())),
       region_counts_(std::bit_ceil(pages)) {
-  for (auto& head : buckets_) head.store(kNoId, std::memory_order_relaxed);
+  for (size_t i = 0; i < bucket_count_; ++i) new (&buckets_[i]) std::atomic<PageId>(kNoId);
   free_.reserve(pages);
-}
-
-// A page is held for one copy, so a short spin suffices unless its holder has lost the CPU.
-void PagePool::wait_for(Page& page) {
-  for (int spins = 0; page.locked.load(std::memory_order_relaxed) ||
-                      page.locked.exchange(true, std::memory_order_acquire);
-       ++spins) {
-    if (spins > 1000) sched_yield();
-  }
 }
 
 LockedPage PagePool::look_up(uint64_t number, bool add) {
@@ -97,7 +89,7 @@ LockedPage PagePool::free_frame() {
 LockedPage PagePool::evict_from(Queue& queue, bool second_chance) {
   for (uint64_t tries = uint64_t{2} * queue.length; tries > 0 && queue.length > 0; --tries) {
     const PageId id = pop(queue);
-    if (pages_[id].locked.exchange(true, std::memory_order_acquire)) {
+    if (!pages_[id].lock.try_lock()) {
       push(queue, id);
       continue;
     }

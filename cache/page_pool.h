@@ -8,6 +8,7 @@
 
 #include "cache/geometry.h"
 #include "common/mapping.h"
+#include "common/spin_lock.h"
 
 namespace lull {
 
@@ -20,7 +21,7 @@ struct alignas(32) Page {
   static constexpr uint64_t kDetached = UINT64_MAX;
 
   std::atomic<uint64_t> number{kDetached};  // Changes under both the page's lock and the pool's.
-  std::atomic<bool> locked{false};
+  SpinLock lock;
 
   // Under the page's lock.
   BlockMask valid = 0;
@@ -57,8 +58,7 @@ class LockedPage {
   PageId id() const { return id_; }
   bool attached() const { return page_->number.load(std::memory_order_relaxed) != Page::kDetached; }
   void unlock() {
-    if (page_ != nullptr)
-      std::exchange(page_, nullptr)->locked.store(false, std::memory_order_release);
+    if (page_ != nullptr) std::exchange(page_, nullptr)->lock.unlock();
   }
 
  private:
@@ -70,14 +70,14 @@ class LockedPage {
 // A lookup that hits takes only the page's own lock; the pool's lock is taken after a page's.
 class PagePool {
  public:
-  PagePool(uint32_t pages, uint32_t page_bytes);
+  PagePool(uint32_t pages, uint32_t page_bytes, bool payload);
 
   uint32_t size() const { return size_; }
   std::byte* data(PageId id) const { return frames_.data() + uint64_t{id} * page_bytes_; }
 
   LockedPage lock(PageId id) {
     Page& page = pages_[id];
-    if (page.locked.exchange(true, std::memory_order_acquire)) wait_for(page);
+    page.lock.lock();
     return {&page, id};
   }
 
@@ -85,6 +85,8 @@ class PagePool {
   LockedPage find_quickly(uint64_t number) {
     PageId id = bucket(number).load(std::memory_order_acquire);
     for (int steps = 0; id != kNoId && steps < 16; ++steps) {
+      // In a large cache both the page and its data are far away, so they are sent for together.
+      if (payload_) __builtin_prefetch(data(id));
       if (pages_[id].number.load(std::memory_order_relaxed) == number) return lock_as(id, number);
       id = pages_[id].hash_next.load(std::memory_order_acquire);
     }
@@ -134,18 +136,17 @@ class PagePool {
   static uint64_t scatter(uint64_t value) { return value * 0x9e3779b97f4a7c15 >> 32; }
   // Neighbouring pages get neighbouring buckets, which spares long requests most cache misses.
   std::atomic<PageId>& bucket(uint64_t number) {
-    return buckets_[(scatter(number >> 6) + number) & (buckets_.size() - 1)];
+    return buckets_[(scatter(number >> 6) + number) & (bucket_count_ - 1)];
   }
   size_t region_slot(uint64_t number) const {
     return scatter(number / kRegionPages) & (region_counts_.size() - 1);
   }
   LockedPage lock_as(PageId id, uint64_t number) {
-    __builtin_prefetch(data(id));
     LockedPage page = lock(id);
     if (page->number.load(std::memory_order_relaxed) != number) page.unlock();
     return page;
   }
-  static void wait_for(Page& page);
+
   LockedPage look_up(uint64_t number, bool add);
 
   // Under mutex_.
@@ -160,13 +161,16 @@ class PagePool {
 
   const uint32_t size_;
   const uint32_t page_bytes_;
+  const bool payload_;  // Without it, only patches use the frames.
   Mapping frames_;
   Mapping descriptors_;
   Page* const pages_;
-  std::vector<std::atomic<PageId>> buckets_;
+  const size_t bucket_count_;
+  Mapping bucket_memory_;  // For the sake of huge pages.
+  std::atomic<PageId>* const buckets_;
   std::vector<std::atomic<uint32_t>> region_counts_;
 
-  alignas(64) std::mutex mutex_;
+  alignas(64) SpinLock mutex_;
   uint32_t never_used_ = 0;
   std::vector<PageId> free_;
   // A page that gets dirty stays queued until eviction meets it, which keeps writes off this lock.

@@ -14,13 +14,20 @@ void EventLoop::fire_next_timer() {
   timer.callback_();
 }
 
+bool EventLoop::exchange(std::atomic<bool>& flag, bool value) const {
+  if (!single_threaded_) return flag.exchange(value);
+  const bool before = flag.load(std::memory_order_relaxed);
+  flag.store(value, std::memory_order_relaxed);
+  return before;
+}
+
 bool EventLoop::run_wakeups() {
   if (!wakeups_pending_.load()) return false;
-  wakeups_pending_.store(false);
+  exchange(wakeups_pending_, false);
   // By index, since a callback may add wakeups.
   for (size_t i = 0; i < wakeups_.size(); ++i) {
     Wakeup& wakeup = *wakeups_[i];
-    if (wakeup.pending_.load() && wakeup.pending_.exchange(false)) wakeup.callback_();
+    if (wakeup.pending_.load() && exchange(wakeup.pending_, false)) wakeup.callback_();
   }
   return true;
 }
@@ -81,8 +88,8 @@ Wakeup::~Wakeup() {
 }
 
 void Wakeup::notify() {
-  if (pending_.exchange(true)) return;
-  if (!loop_.wakeups_pending_.exchange(true)) loop_.interrupt();
+  if (loop_.exchange(pending_, true)) return;
+  if (!loop_.exchange(loop_.wakeups_pending_, true)) loop_.interrupt();
 }
 
 }  // namespace lull

@@ -32,6 +32,8 @@ class EventLoop {
   void fire_next_timer();
   // Runs the wakeups that were notified, and tells whether there were any.
   bool run_wakeups();
+  // For a loop that no other thread notifies, which spares it the atomic exchanges.
+  void set_single_threaded() { single_threaded_ = true; }
   bool wakeups_pending() const { return wakeups_pending_.load(); }
   // Called from any thread once wakeups_pending() holds.
   virtual void interrupt() {}
@@ -42,11 +44,13 @@ class EventLoop {
 
   void remove(Timer& timer);
   void settle(size_t slot);
+  bool exchange(std::atomic<bool>& flag, bool value) const;
 
   std::vector<Timer*> heap_;
   uint64_t armings_ = 0;
   std::vector<Wakeup*> wakeups_;
   std::atomic<bool> wakeups_pending_{false};
+  bool single_threaded_ = false;
 };
 
 // Calls a function once for each arming. Destruction cancels it.

@@ -4,6 +4,7 @@
 
 #include <algorithm>
 #include <array>
+#include <cstring>
 
 #include "common/error.h"
 #include "common/files.h"
@@ -26,8 +27,8 @@ std::optional<std::string_view> TextReader::next_line() {
       position_ += text_[position_] == '\n';
     }
     const std::string_view rest = std::string_view(text_).substr(position_);
-    const auto* end = std::ranges::find_if(
-        rest, [](char c) { return c <= '\r' && (c == '\n' || c == '\r' || c == 0); });
+    // A string ends in a zero byte, which stops the search as any other does.
+    const auto* end = rest.data() + std::strcspn(rest.data(), "\r\n");
     line_ = {rest.begin(), end};
     if (line_.size() > kLongestLine)
       fail(fmt::format("the line is longer than {} bytes", kLongestLine));

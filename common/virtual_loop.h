@@ -9,6 +9,8 @@ namespace lull {
 // The virtual clock: time jumps from one timer to the next. For one thread.
 class VirtualLoop final : public EventLoop {
  public:
+  VirtualLoop() { set_single_threaded(); }
+
   TimePoint now() const override { return now_; }
 
   // Runs the next event that is due by `limit`. Returns false if there is none.

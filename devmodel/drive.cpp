@@ -5,6 +5,15 @@
 
 namespace lull {
 
+namespace {
+
+// Of a number that is not negative. Without SSE 4.1, std::floor takes several times as long.
+double whole_part(double value) {
+  return static_cast<double>(static_cast<int64_t>(value));
+}
+
+}  // namespace
+
 Drive::Drive(Profile profile, uint64_t sectors)
     : profile_(std::move(profile)),
       sectors_(sectors),
@@ -22,10 +31,15 @@ Drive::Drive(Profile profile, uint64_t sectors)
 }
 
 Drive::Place Drive::place(uint64_t sector) const {
-  const Zone& zone = *(std::ranges::upper_bound(zones_, sector, {}, &Zone::first_sector) - 1);
+  // Most calls are for the zone of the one before.
+  if (sector < zones_[zone_].first_sector ||
+      (zone_ + 1 < zones_.size() && sector >= zones_[zone_ + 1].first_sector)) {
+    zone_ = std::ranges::upper_bound(zones_, sector, {}, &Zone::first_sector) - zones_.begin() - 1;
+  }
+  const Zone& zone = zones_[zone_];
   const double tracks = static_cast<double>(sector - zone.first_sector) / zone.sectors_per_track;
-  const double track = std::floor(tracks);
-  const double cylinder = std::floor(track / profile_.heads);
+  const double track = whole_part(tracks);
+  const double cylinder = whole_part(track / profile_.heads);
   return {
       zone.first_cylinder + cylinder, track,
       zone.angle + tracks + (track - cylinder) * zone.track_skew + cylinder * zone.cylinder_skew,

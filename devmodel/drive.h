@@ -53,6 +53,7 @@ class Drive {
   const double turn_ms_;
   const double stretch_;
   std::vector<Zone> zones_;
+  mutable size_t zone_ = 0;
   std::vector<double> seek_roots_;
 
   double cylinder_ = 0;

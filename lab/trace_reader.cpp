@@ -13,13 +13,15 @@ namespace {
 constexpr Duration kLongestTrace = 31 * 24h;
 
 std::optional<Op> op_named(std::string_view word) {
-  constexpr auto kNames = std::to_array<std::pair<std::string_view, Op>>({{"read", Op::kRead},
-                                                                          {"write", Op::kWrite},
-                                                                          {"flush", Op::kFlush},
-                                                                          {"trim", Op::kTrim},
-                                                                          {"zero", Op::kZero}});
+  static constexpr auto kNames =
+      std::to_array<std::pair<std::string_view, Op>>({{"read", Op::kRead},
+                                                      {"write", Op::kWrite},
+                                                      {"flush", Op::kFlush},
+                                                      {"trim", Op::kTrim},
+                                                      {"zero", Op::kZero}});
   for (const auto& [name, op] : kNames) {
-    if (equals_ignoring_case(word, word.size() == 1 ? name.substr(0, 1) : name)) return op;
+    if (word.size() == 1 ? (word[0] | 0x20) == name[0] : equals_ignoring_case(word, name))
+      return op;
   }
   return std::nullopt;
 }
@@ -94,9 +96,11 @@ std::optional<TraceReader::Event> TraceReader::next() {
 
 std::optional<TraceReader::Event> TraceReader::read_row() {
   switch (layout_) {
-    case Layout::kLull:
-      return Event{ticks_in(0, 1), op_in(1),
-                   op_in(1) == Op::kFlush ? ByteRange() : bytes_in(2, 1, 3, 1)};
+    case Layout::kLull: {
+      Event event{ticks_in(0, 1), op_in(1)};
+      if (event.op != Op::kFlush) event.bytes = bytes_in(2, 1, 3, 1);
+      return event;
+    }
     case Layout::kMsr:
       return Event{ticks_in(0, 1e7), op_in(3), bytes_in(4, 1, 5, 1)};
     case Layout::kSpc:
