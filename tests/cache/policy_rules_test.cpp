@@ -1,25 +1,13 @@
 #include <gtest/gtest.h>
 
-#include "common/random.h"
 #include "policies/registry.h"
-#include "tests/support/rig.h"
+#include "tests/support/loads.h"
 
 namespace lull::test {
 namespace {
 
 double seconds_at(const RecordingStorage::Entry& entry) {
   return to_seconds(entry.at.time_since_epoch());
-}
-
-void write_scattered(Rig& rig, uint64_t count) {
-  for (uint64_t i = 0; i < count; ++i) rig.write({i * 7919 % 100'000 * 8192, 4096});
-}
-
-// Readers that each send their next read as soon as the last has ended.
-void read_without_pause(Rig& rig, Random& random, TimePoint until) {
-  if (rig.loop.now() >= until) return;
-  rig.start(Op::kRead, {900 * kMiB + random.below(100 * kMiB / 8192) * 8192, 4096}).then =
-      [&rig, &random, until](TestRequest&) { read_without_pause(rig, random, until); };
 }
 
 TEST(PolicyRules, AHotSectorIsWrittenAtItsAgeAndNotBefore) {
@@ -126,56 +114,6 @@ TEST(Patches, TwoHalvesNeedNoReadAndAFetchErrorSurfacesAtTheFlush) {
   rig.storage.fault = [](const IoRequest& request) { return request.op == IoOp::kRead ? EIO : 0; };
   EXPECT_EQ(rig.write({8192, 100}), 0);
   EXPECT_EQ(rig.flush(), EIO);
-}
-
-TEST(Adaptive, HoldsMaxAgeUnderReadersThatSaturateTheDisk) {
-  Rig rig({"max-age=4s"});
-  Random random(1);
-  for (int reader = 0; reader < 4; ++reader) read_without_pause(rig, random, TimePoint(30s));
-  write_scattered(rig, 1500);
-  rig.loop.run_until(TimePoint(30s));
-  EXPECT_EQ(rig.engine.dirty_bytes(), 0U);
-  EXPECT_LE(rig.engine.statistics().cache.max_age_seen_s, 4);
-}
-
-TEST(Adaptive, ALongCopyKeepsTheStoragesSpeedAndHitsNeverWait) {
-  Rig rig({"cache-size=32M"});
-  rig.storage.service_time = [](const IoRequest& request) {
-    return 1ms + Duration(request.length * 10);
-  };
-  for (uint64_t at = 0; at < 256 * kMiB; at += kMiB) {
-    rig.write({at, kMiB});
-    ASSERT_TRUE(at % (64 * kMiB) != 0 || rig.start(Op::kRead, {at + 4096, 4096}).done);
-  }
-  rig.drain();
-  EXPECT_LT(rig.loop.now().time_since_epoch(), 256 * (1ms + Duration(kMiB * 10)) / 0.9);
-}
-
-TEST(Adaptive, UsesTheWholeWidthOfParallelStorage) {
-  Rig rig({}, kGiB, [](RecordingStorage& storage) {
-    storage.traits.parallelism = 0;
-    storage.servers = 16;
-  });
-  write_scattered(rig, 5000);
-  rig.flush();
-  EXPECT_LT(rig.loop.now().time_since_epoch(), 5000 * 5ms / 16 / 0.9);
-}
-
-TEST(Adaptive, WritesATrickleInBatches) {
-  Rig rig({});
-  for (uint64_t i = 0; i < 120; ++i, rig.loop.run_for(1s)) rig.write({i * kMiB, 4096});
-  EXPECT_LE(rig.storage.entries(IoOp::kFlush).size(), 7U);
-  EXPECT_GE(rig.storage.entries(IoOp::kWrite).size(), 90U);
-}
-
-TEST(Drain, ReturnsWhileWritesKeepComing) {
-  Rig rig({});
-  write_scattered(rig, 100);
-  const TestRequest& drain = rig.start(Op::kDrain);
-  for (uint64_t i = 0; i < 1000; ++i, rig.loop.run_for(1ms))
-    rig.start(Op::kWrite, {i * 8192 + 4096, 4096});
-  EXPECT_TRUE(drain.done);
-  EXPECT_GT(rig.engine.dirty_bytes(), 0U);
 }
 
 }  // namespace

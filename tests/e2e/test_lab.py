@@ -58,6 +58,13 @@ def test_the_same_seed_gives_the_same_output():
     assert lull(*words).stdout == lull(*words).stdout
 
 
+def test_adaptive_has_the_best_read_p99_on_a_real_trace():
+    stats = compare("--trace", shared("traces/cloudphysics-vm.csv"))
+    adaptive = stats.pop("adaptive")
+    assert adaptive["cache"]["max_age_seen_s"] <= 30
+    assert adaptive["read"]["p99_ms"] <= 1.1 * min(s["read"]["p99_ms"] for s in stats.values())
+
+
 def test_the_papers_figures_are_reproduced():
     experiments = json.loads(lull("reproduce", "--json").stdout)["experiments"]
     assert len(experiments) == 5
@@ -66,8 +73,9 @@ def test_the_papers_figures_are_reproduced():
 
 @pytest.mark.parametrize("workload", ["bursts", "bursts-flush", "copy", "database", "hot-rewrite",
                                       "small-writes", "saturating-reader", "overload"])
-def test_adaptive_holds_max_age_and_matches_the_best_read_p99(workload):
-    stats = compare("--workload", workload)
+@pytest.mark.parametrize("model", ["hdd-7200", "hdd-5400", "seagate-barracuda", "dec-rz26"])
+def test_adaptive_holds_max_age_and_matches_the_best_read_p99(workload, model):
+    stats = compare("--workload", workload, f"model={model}")
     adaptive = stats.pop("adaptive")
     assert adaptive["cache"]["max_age_seen_s"] <= 30
     if workload not in ("saturating-reader", "overload"):

@@ -1,6 +1,8 @@
 #include "tests/support/torture.h"
 
+#include <malloc.h>
 #include <cstring>
+
 #include <list>
 #include <utility>
 
@@ -316,6 +318,9 @@ class Life {
 
 void torture(uint64_t seed, bool crash) {
   log::set_level(log::Level::kOff);
+  // Giving memory back after each life, to fault it in again, would take half of the time.
+  mallopt(M_TRIM_THRESHOLD, 1 << 30);
+  mallopt(M_MMAP_THRESHOLD, 32 << 20);
   Life life(seed);
   try {
     life.run(crash);

@@ -1,0 +1,85 @@
+#include <gtest/gtest.h>
+
+#include "tests/support/loads.h"
+
+namespace lull::test {
+namespace {
+
+TEST(Adaptive, HoldsMaxAgeUnderReadersThatSaturateTheDisk) {
+  Rig rig({"max-age=4s"});
+  Random random(1);
+  for (int reader = 0; reader < 4; ++reader) read_without_pause(rig, random, TimePoint(30s));
+  write_scattered(rig, 1500);
+  rig.loop.run_until(TimePoint(30s));
+  EXPECT_EQ(rig.engine.dirty_bytes(), 0U);
+  EXPECT_LE(rig.engine.statistics().cache.max_age_seen_s, 4);
+}
+
+TEST(Adaptive, ALongCopyKeepsTheStoragesSpeedAndHitsNeverWait) {
+  Rig rig({"cache-size=32M"});
+  rig.storage.service_time = [](const IoRequest& request) {
+    return 1ms + Duration(request.length * 10);
+  };
+  for (uint64_t at = 0; at < 256 * kMiB; at += kMiB) {
+    rig.write({at, kMiB});
+    ASSERT_TRUE(at % (64 * kMiB) != 0 || rig.start(Op::kRead, {at + 4096, 4096}).done);
+  }
+  rig.drain();
+  EXPECT_LT(rig.loop.now().time_since_epoch(), 256 * (1ms + Duration(kMiB * 10)) / 0.9);
+}
+
+TEST(Adaptive, UsesTheWholeWidthOfParallelStorage) {
+  Rig rig({}, kGiB, [](RecordingStorage& storage) {
+    storage.traits.parallelism = 0;
+    storage.servers = 16;
+  });
+  write_scattered(rig, 5000);
+  rig.flush();
+  EXPECT_LT(rig.loop.now().time_since_epoch(), 5000 * 5ms / 16 / 0.9);
+}
+
+TEST(Adaptive, WritesATrickleInBatches) {
+  Rig rig({});
+  for (uint64_t i = 0; i < 120; ++i, rig.loop.run_for(1s)) rig.write({i * kMiB, 4096});
+  EXPECT_LE(rig.storage.entries(IoOp::kFlush).size(), 7U);
+  EXPECT_GE(rig.storage.entries(IoOp::kWrite).size(), 90U);
+}
+
+TEST(Drain, ReturnsWhileWritesKeepComing) {
+  Rig rig({});
+  write_scattered(rig, 100);
+  const TestRequest& drain = rig.start(Op::kDrain);
+  for (uint64_t i = 0; i < 1000; ++i, rig.loop.run_for(1ms))
+    rig.start(Op::kWrite, {i * 8192 + 4096, 4096});
+  EXPECT_TRUE(drain.done);
+  EXPECT_GT(rig.engine.dirty_bytes(), 0U);
+}
+
+TEST(Adaptive, ReadsThatPileUpGoInAddressOrder) {
+  Rig rig({});
+  for (uint64_t i = 100; i > 0; --i) rig.start(Op::kRead, {i * kMiB, 4096});
+  rig.loop.run_for(1s);
+  const auto reads = rig.storage.entries(IoOp::kRead);
+  ASSERT_EQ(reads.size(), 100U);
+  EXPECT_EQ(reads[0].bytes.offset, 100 * kMiB);
+  EXPECT_TRUE(std::is_sorted(reads.begin() + 8, reads.end(), [](const auto& a, const auto& b) {
+    return a.bytes.offset < b.bytes.offset;
+  }));
+}
+
+TEST(Adaptive, ASlowedWriterMovesAtAnEvenPace) {
+  Rig rig({});
+  rig.storage.service_time = [](const IoRequest& request) {
+    return 5ms + Duration(request.length * 10);
+  };
+  Duration longest{};
+  for (uint64_t at = 0; at < 600 * kMiB; at += kMiB) {
+    const Duration wait = rig.finish(rig.start(Op::kWrite, {at, kMiB})).latency();
+    if (at > 300 * kMiB) longest = std::max(longest, wait);
+  }
+  EXPECT_GT(longest, 10ms);
+  EXPECT_LT(longest, 50ms);
+}
+
+}  // namespace
+}  // namespace lull::test

@@ -1,0 +1,55 @@
+// Replays a journal that starts with the input.
+
+#include <cstring>
+
+#include "cache/journal_recovery.h"
+#include "common/error.h"
+#include "common/virtual_loop.h"
+#include "storage/memory_storage.h"
+
+namespace lull::test {
+namespace {
+
+using namespace journal_format;
+
+// No mutation would get past the checksums, nor name the storage.
+void make_plausible(std::span<std::byte> log, const StorageInfo& storage) {
+  for (uint64_t at = 0; at < kLogStart; at += kBlock) {
+    const uint64_t name = hash(std::as_bytes(std::span(storage.identity)));
+    std::memcpy(&log[at + offsetof(Header, storage_hash)], &name, sizeof(name));
+    seal(log.subspan(at, sizeof(Header)));
+  }
+  for (uint64_t at = kLogStart; at < log.size(); at += kBlock) {
+    Record record;
+    std::memcpy(&record, &log[at], sizeof(record));
+    if (record.bytes >= sizeof(record) && record.bytes <= log.size() - at)
+      seal(log.subspan(at, record.bytes));
+  }
+}
+
+void replay(std::span<const uint8_t> input) {
+  VirtualLoop loop;
+  const RunUntil run = [&](const auto& done) { loop.run_until_true(done); };
+  MemoryStorage storage(loop, 128 * kMiB);
+  MemoryStorage log(loop, kMiB);
+  BlockingIo storage_io(storage, run);
+  BlockingIo log_io(log, run);
+  std::vector<std::byte> start(32 * kKiB);
+  std::ranges::copy(std::as_bytes(input.first(std::min(input.size(), start.size()))),
+                    start.begin());
+  if (input.size() % 8 != 1) make_plausible(start, storage.info());
+  log_io.write({0, start.size()}, start.data());
+  replay_journal(log_io, storage_io);
+}
+
+}  // namespace
+}  // namespace lull::test
+
+extern "C" int LLVMFuzzerTestOneInput(const uint8_t* data, size_t size) {
+  try {
+    lull::test::replay({data, size});
+  } catch (const lull::Error&) {
+    return 0;
+  }
+  return 0;
+}

@@ -1,0 +1,39 @@
+// Workloads, drive profiles and configs, and with them sizes, durations and key=value words.
+
+#include <array>
+
+#include "common/settings.h"
+#include "common/text.h"
+#include "devmodel/measurement.h"
+#include "lab/workload.h"
+#include "tests/fuzz/input_file.h"
+
+namespace lull::test {
+namespace {
+
+void use_profile(const std::string& path) {
+  constexpr std::array<MeasuredRequest, 3> kRequests{
+      {{false, 0, 8}, {false, 8, 4096}, {true, 90'000'000, 8}}};
+  predict(load_profile(path), kRequests);
+}
+
+void read_words(const std::string& path) {
+  std::vector<std::string> words = split(read_small_file(path), '\n');
+  // It would open whatever file the input names.
+  std::erase_if(
+      words, [](const std::string& word) { return lower_case(word).find("config") != word.npos; });
+  parse_settings(words);
+}
+
+}  // namespace
+}  // namespace lull::test
+
+extern "C" int LLVMFuzzerTestOneInput(const uint8_t* data, size_t size) {
+  using namespace lull;
+  test::read_as_file(
+      data, size,
+      {[](const std::string& path) { load_workload(path); },
+       [](const std::string& path) { parse_settings(std::vector{"config=" + path}); },
+       test::use_profile, test::read_words});
+  return 0;
+}
