@@ -19,6 +19,7 @@ DirtySet::DirtySet(const EventLoop& clock, const Geometry& geometry, const Tunin
       by_age_(ranges_),
       waiting_(ranges_),
       held_(ranges_),
+      resting_(ranges_),
       written_(ranges_),
       flushing_(ranges_),
       present_(intake.range_capacity()),
@@ -54,10 +55,7 @@ void DirtySet::swallow(RangeId victim, RangeId heir) {
     }
   }
   if (old.state != kWaiting) queue(heir);
-  if (old.failed && !young.failed) {
-    young.failed = true;
-    ++failed_;
-  }
+  if (old.failed) mark_failed(young);
 
   if (by_age) by_age_.remove(victim);
   if (old.unwritten()) unindex(victim);
@@ -162,7 +160,7 @@ RangeId DirtySet::oldest_writable() const {
 RangeId DirtySet::first_writable_data() const {
   for (auto entry = by_address_.lower_bound(epoch_, 0);
        entry != by_address_.end() && entry->epoch == epoch_; ++entry) {
-    if (entry->length != 0) return entry->id;
+    if (entry->length != 0 && ranges_[entry->id].state != kResting) return entry->id;
   }
   return kNoId;
 }
@@ -195,15 +193,34 @@ void DirtySet::written(RangeId id) {
 void DirtySet::put_back(RangeId id, DiskQueue::Place place, bool failed) {
   Range& range = ranges_[id];
   if (range.state == kCancelled) return release(id);
-  if (failed && !range.failed) {
-    range.failed = true;
-    ++failed_;
-  }
+  if (failed) mark_failed(range);
   if (range.kind == RangeKind::kData)
     pool_.lock(range.page)->open |= geometry_.touched(range.bytes());
-  range.state = kQueued;
+  range.state = failed ? kResting : kQueued;
   index(id);
+  if (failed) return resting_.push_back(id);
   queue_.push_range(id, place);
+}
+
+void DirtySet::mark_failed(Range& range) {
+  failed_ += !range.failed;
+  range.failed = true;
+}
+
+void DirtySet::rest(RangeId unwritten) {
+  leave_state(unwritten);
+  mark_failed(ranges_[unwritten]);
+  ranges_[unwritten].state = kResting;
+  resting_.push_back(unwritten);
+}
+
+void DirtySet::wake_resting() {
+  while (!resting_.empty()) {
+    const RangeId id = resting_.front();
+    resting_.remove(id);
+    ranges_[id].state = kQueued;
+    queue_.push_range(id, DiskQueue::Place::kRetry);
+  }
 }
 
 void DirtySet::begin_flush() {
@@ -255,6 +272,8 @@ void DirtySet::leave_state(RangeId id) {
       return count_waiting(range, -1);
     case kHeld:
       return held_.remove(id);
+    case kResting:
+      return resting_.remove(id);
     case kQueued:
       return queue_.remove_range(id);
     case kWritten:

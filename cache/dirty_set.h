@@ -37,7 +37,11 @@ class DirtySet {
   // Write-back takes an unwritten range, as kWriting or kFetching, and later reports on it.
   void take(RangeId id, RangeState state);
   void written(RangeId id);
+  // One that has `failed` rests outside the disk queue, where it holds up no other, until woken.
   void put_back(RangeId id, DiskQueue::Place place, bool failed);
+  void rest(RangeId unwritten);  // It cannot go before one that rests, so it counts as failed too.
+  void wake_resting();
+  bool any_resting() const { return !resting_.empty(); }
 
   // Around a storage flush. Ranges of a failed one are queued again, with those written meanwhile.
   void begin_flush();
@@ -91,6 +95,7 @@ class DirtySet {
 
  private:
   void leave_state(RangeId id);
+  void mark_failed(Range& range);
   void count_waiting(const Range& range, int change);
   void index(RangeId id);
   void unindex(RangeId id);
@@ -112,6 +117,7 @@ class DirtySet {
   AddressIndex by_address_;  // The unwritten ones.
   StateList waiting_;        // By age too.
   StateList held_;
+  StateList resting_;
   StateList written_;
   StateList flushing_;
   TimePoint oldest_written_ = kNever;

@@ -280,6 +280,7 @@ Statistics Engine::statistics() {
   cache.size_bytes = parts_->settings.cache_size;
   cache.dirty_bytes = dirty;
   cache.zero_bytes = state.dirty.bytes(RangeKind::kZero);
+  cache.unwritten_bytes = state.dirty.unwritten_bytes();
   cache.patch_bytes = state.patches.used_bytes();
   if (!state.dirty.empty())
     cache.oldest_dirty_s = std::max(0.0, to_seconds(now - state.dirty.oldest()));

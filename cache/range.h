@@ -14,6 +14,7 @@ enum class RangeState : uint8_t {
   kWaiting,    // The policy has yet to decide.
   kHeld,       // Set aside by the policy.
   kDeferred,   // Queued, but behind a barrier.
+  kResting,    // Has failed, and waits for the next round of attempts.
   kQueued,     // In the disk queue.
   kFetching,   // A patch whose block is being read, so that it can be written.
   kWriting,    // With the storage.

@@ -34,7 +34,8 @@ void Scheduler::regulate() {
 TimePoint Scheduler::run() {
   now_ = state_.loop.now();
   if (waiters_.take_newcomer()) write_back_.retry_now();
-  may_write_ = now_ >= write_back_.retry_at();
+  if (now_ >= write_back_.retry_at()) state_.dirty.wake_resting();
+  may_write_ = true;
   starved_ = false;
   TimePoint wake = kNever;
   if (discipline_ == Discipline::kOwn) {
@@ -50,7 +51,7 @@ TimePoint Scheduler::run() {
     dispatch_in_order();
     if (const TimePoint due = flush_due(); due > now_) wake = std::min(wake, due);
   }
-  if (write_back_.retry_at() > now_) wake = std::min(wake, write_back_.retry_at());
+  if (state_.dirty.any_resting()) wake = std::min(wake, write_back_.retry_at());
   // A page that another thread held at the wrong moment gives no sign when it is free.
   if (starved_ && state_.queue.in_flight() == 0) wake = std::min(wake, now_ + 1ms);
   return state_.dirty.empty() && state_.queue.reads_waiting() == 0 ? kNever : wake;
@@ -168,7 +169,7 @@ void Scheduler::refresh() {
   load_.page_bytes = page_bytes;
   load_.cluster_bytes = tuning.cluster_bytes;
   load_.capacity_bytes = tuning.dirty_page_limit * page_bytes;
-  load_.dirty_bytes = state_.intake.dirty_pages() * page_bytes;
+
   load_.waiting_ranges = dirty.waiting().size();
   load_.waiting_bytes = load_.waiting_ranges > 0 ? undecided_pages * page_bytes : 0;
   load_.held_ranges = dirty.held().size();
@@ -189,7 +190,7 @@ void Scheduler::refresh() {
   load_.client_waits_since = waiters_.waiting_since();
   load_.writers_wait = write_path_.anyone_waits();
   load_.may_write = may_write_;
-  load_.backing_off = now_ < write_back_.retry_at();
+  load_.backing_off = dirty.any_resting();
 }
 
 std::optional<DirtyRange> Scheduler::describe(RangeId id) const {

@@ -29,6 +29,7 @@ void for_each_statistic(Json& json, Stats& all, Visit visit) {
   visit(cache["dirty_bytes"], all.cache.dirty_bytes);
   visit(cache["zero_bytes"], all.cache.zero_bytes);
   visit(cache["patch_bytes"], all.cache.patch_bytes);
+  visit(cache["unwritten_bytes"], all.cache.unwritten_bytes);
   visit(cache["dirty_bytes_by_age"], all.cache.dirty_bytes_by_age);
   visit(cache["oldest_dirty_s"], all.cache.oldest_dirty_s);
   visit(cache["max_age_seen_s"], all.cache.max_age_seen_s);

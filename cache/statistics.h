@@ -25,6 +25,7 @@ struct Statistics {
     uint64_t dirty_bytes = 0;  // Data that is not yet durable, without trims and zeroes.
     uint64_t zero_bytes = 0;   // Trims and zeroes that are not yet durable.
     uint64_t patch_bytes = 0;
+    uint64_t unwritten_bytes = 0;  // The part of dirty_bytes that the storage has yet to get.
     // Tenths of max-age; the last also has what is older.
     std::array<uint64_t, 10> dirty_bytes_by_age{};
     double oldest_dirty_s = 0;

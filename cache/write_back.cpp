@@ -10,7 +10,10 @@ namespace lull {
 Launch WriteBack::write(RangeId seed, uint64_t max_bytes, bool greedy) {
   const Range& range = state_.dirty[seed];
   if (range.kind == RangeKind::kZero || state_.zeroes.must_precede(range.bytes(), range.epoch)) {
-    return write_zeroes();
+    if (state_.dirty[state_.zeroes.unwritten(0)->id].state != RangeState::kResting)
+      return write_zeroes();
+    state_.dirty.rest(seed);
+    return Launch::kStarted;
   }
   if (in_flight(range.bytes())) return Launch::kBusy;
   if (range.failed) max_bytes = std::min(max_bytes, largest_retry_);
@@ -187,7 +190,7 @@ void WriteBack::flushed() {
   DirtySet& dirty = state_.dirty;
   if (flush_.error == 0) {
     state_.zeroes.retire(dirty.flush_succeeded());
-    back_off_ = {};
+    if (dirty.failed_ranges() == 0) back_off_ = {};
     if (dirty.failed_ranges() == 0 && std::exchange(error_, 0) != 0) {
       log::warn("{} works again, and no data was lost", state_.storage.info().name);
     }
@@ -209,8 +212,8 @@ void WriteBack::flushed() {
 void WriteBack::failed(int error, const char* action, ByteRange bytes, TimePoint since) {
   const TimePoint now = state_.loop.now();
   // Requests that fail together count as one attempt.
-  if (retry_at_ <= now) back_off_ = std::clamp<Duration>(2 * back_off_, 10ms, 2s);
-  retry_at_ = now + back_off_;
+  if (retry_at_ <= now)
+    retry_at_ = now + (back_off_ = std::clamp<Duration>(2 * back_off_, 10ms, 2s));
   error_ = error;
   last_failure_ = fmt::format("{} {} bytes at offset {} of {} failed: {}", action, bytes.length,
                               bytes.offset, state_.storage.info().name, errno_text(error));

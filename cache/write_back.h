@@ -10,7 +10,7 @@ namespace lull {
 
 // Whether a request could be given to the storage.
 enum class Launch : uint8_t {
-  kStarted,
+  kStarted,  // Or dealt with in another way.
   kBusy,     // Not before a request that is in flight has ended.
   kStarved,  // A patch has no page to go to.
 };
@@ -35,7 +35,7 @@ class WriteBack {
   uint32_t writes_under_way() const { return active_.size(); }
   bool can_flush() const { return !flushing_ && state_.dirty.written_ranges() > 0; }
   bool flushing() const { return flushing_; }
-  // Nothing should be written before this.
+  // What has failed should not be tried again before this.
   TimePoint retry_at() const { return retry_at_; }
   void retry_now() { retry_at_ = TimePoint::min(); }
   // Of the last failure, until all that failed is durable.

@@ -17,7 +17,9 @@ namespace {
 int stay_until_stopped(const DiskRecord& disk) {
   sd_notify(0, "READY=1");
   while (!interrupted() && disk.server.alive()) wait_for_signal();
-  const bool died = !disk.server.alive();
+  const bool died = !disk.server.alive() && !stopped_cleanly(disk);
+  // A `lull detach` that has stopped the server is about to clear up.
+  if (!died && !disk.server.alive()) std::this_thread::sleep_for(1s);
   sd_notify(0, "STOPPING=1");
   for (;; std::this_thread::sleep_for(2s)) {
     try {

@@ -13,10 +13,7 @@ DiskRecord attach_disk(std::vector<std::string> settings, const std::string& via
 // in use or data cannot be written; with `force` it drops such data and says so.
 void detach_disk(DiskRecord disk, bool force);
 
-// Where the device or one of its partitions is mounted, the innermost first.
-std::vector<std::string> mount_points_of(const std::string& device);
-
-// Makes what is dirty now durable, and shows the progress. Throws Error.
-void drain_with_progress(const std::string& control);
+// For a server that has ended.
+bool stopped_cleanly(const DiskRecord& disk);
 
 }  // namespace lull

@@ -2,8 +2,8 @@
 
 #include <nlohmann/json.hpp>
 
-#include "daemon/attachment.h"
 #include "daemon/command_line.h"
+#include "daemon/drain.h"
 #include "daemon/status_text.h"
 
 namespace lull {

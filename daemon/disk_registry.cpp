@@ -83,12 +83,16 @@ DiskRecord register_disk(const std::string& name, std::vector<std::string>& word
 
 std::vector<DiskRecord> list_disks() {
   std::vector<DiskRecord> disks;
+  // Records name processes to signal and folders to remove, so nobody else's are believed.
+  struct stat status {};
+  if (lstat(runtime_folder().c_str(), &status) != 0 || status.st_uid != geteuid()) return disks;
   std::error_code ignored;
   for (const auto& entry : std::filesystem::directory_iterator(runtime_folder(), ignored)) {
     const auto json =
         nlohmann::json::parse(read_small_file(entry.path() / "record"), nullptr, false);
     if (!json.is_object()) continue;
     const DiskRecord disk = json;
+    if (disk.name != entry.path().filename()) continue;
     if (is_stale(disk)) {
       disk.forget();
     } else if (!disk.via.empty()) {

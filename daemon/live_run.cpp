@@ -13,7 +13,9 @@
 #include "common/mapping.h"
 #include "common/text.h"
 #include "daemon/attachment.h"
+#include "daemon/block_device.h"
 #include "daemon/nbd_server.h"
+#include "daemon/progress_line.h"
 #include "host/control_protocol.h"
 #include "storage/nbd_storage.h"
 
@@ -44,8 +46,7 @@ struct ScratchServer {
   ~ScratchServer() {
     child->signal(SIGKILL);
     for (const std::string& line : split(read_small_file(folder.path("log")), '\n')) {
-      if (line.starts_with("lull:") && line.find("cannot") == line.npos)
-        fmt::print(stderr, "{}\n", line);
+      if (line.starts_with("lull:") && line.find("cannot") == line.npos) print_message(line);
     }
   }
 
@@ -180,13 +181,16 @@ RunResult LiveRun::run_command(const std::string& command) const {
   const ScratchFolder folder;
   DiskRecord disk = attach_disk(scratch_settings(*this, folder, true), "auto", "");
   const auto clear_up = [](DiskRecord* scratch) {
-    try {
-      for (const std::string& point : mount_points_of(scratch->device)) {
-        if (umount(point.c_str()) != 0) umount2(point.c_str(), MNT_DETACH);
+    // A killed process holds the device until the sync that it is in has ended.
+    for (int tries = 1;; ++tries, std::this_thread::sleep_for(1s)) {
+      try {
+        for (const std::string& point : mount_points_of(scratch->device)) {
+          if (umount(point.c_str()) != 0) umount2(point.c_str(), MNT_DETACH);
+        }
+        return detach_disk(*scratch, true);
+      } catch (const Error& error) {
+        if (tries == 30) return log::error("cannot clear up {}: {}", scratch->name, error.what());
       }
-      detach_disk(*scratch, true);
-    } catch (const Error& error) {
-      log::error("cannot clear up {}: {}", scratch->name, error.what());
     }
   };
   const std::unique_ptr<DiskRecord, decltype(clear_up)> attached(&disk, clear_up);

@@ -68,9 +68,6 @@ std::unique_ptr<Child> start_nbd_server(const ServerOptions& options) {
     words.push_back(fmt::format("{}={}", key, value));
   }
   words.insert(words.end(), options.nbdkit_words.begin(), options.nbdkit_words.end());
-  // In the foreground, nbdkit 1.32 stops when its parent ends, so it gets a parent that stays.
-  if (options.child.outlives_us)
-    words.insert(words.begin(), {"/bin/sh", "-c", "\"$@\"; exit", "sh"});
   auto server = std::make_unique<Child>(words, options.child);
   await_text_in(pid_file, *server, options.child.log);
   return server;

@@ -56,7 +56,9 @@ void catch_interrupts() {
   struct sigaction action {};
   action.sa_handler = note_signal;
   action.sa_flags = SA_RESTART;
-  for (const int signal : {SIGINT, SIGTERM, SIGHUP, SIGCHLD}) sigaction(signal, &action, nullptr);
+  for (const int signal : {SIGINT, SIGTERM, SIGPIPE, SIGCHLD}) sigaction(signal, &action, nullptr);
+  // Under nohup it stays ignored.
+  if (std::signal(SIGHUP, SIG_IGN) != SIG_IGN) sigaction(SIGHUP, &action, nullptr);
 }
 
 bool interrupted() {
@@ -92,10 +94,14 @@ std::string own_program() {
   return std::filesystem::read_symlink("/proc/self/exe");
 }
 
-Child::Child(const std::vector<std::string>& words, const Options& options)
-    : own_group_(options.own_group) {
-  const std::string program = find_program(words[0]);
+Child::Child(std::vector<std::string> words, const Options& options)
+    : own_group_(options.own_group || options.outlives_us) {
+  std::string program = find_program(words[0]);
   if (program.empty()) throw Error(words[0] + " is not installed");
+  if (!options.status_file.empty()) {
+    words[0] = std::exchange(program, "/bin/sh");
+    words.insert(words.begin(), {program, "-c", R"("$@"; echo $? >"$0")", options.status_file});
+  }
   std::fflush(nullptr);
   pid_ = fork();
   if (pid_ < 0) throw_errno("cannot start " + words[0]);
@@ -108,6 +114,11 @@ Child::~Child() {
   for (int i = 0; i < 500 && !status(); ++i) std::this_thread::sleep_for(10ms);
   signal(SIGKILL);
   wait();
+  // What it has started may hold a device that is about to be detached.
+  if (own_group_ && kill(-pid_, SIGTERM) == 0) {
+    for (int i = 0; i < 200 && kill(-pid_, 0) == 0; ++i) std::this_thread::sleep_for(10ms);
+    kill(-pid_, SIGKILL);
+  }
 }
 
 std::optional<int> Child::status() {

@@ -10,7 +10,7 @@
 
 namespace lull {
 
-// From now on SIGINT, SIGTERM and SIGHUP are only noted, so that clean-ups can run.
+// From now on SIGINT, SIGTERM, SIGHUP and SIGPIPE are only noted, so that clean-ups can run.
 void catch_interrupts();
 bool interrupted();
 void throw_if_interrupted();
@@ -21,7 +21,8 @@ void wait_for_signal();
 std::string find_program(const std::string& name);
 std::string own_program();
 
-// A child process. Destruction ends it, unless it has been released.
+// A child process. Destruction ends it, with its group if it has its own, unless it has been
+// released.
 class Child {
  public:
   struct Options {
@@ -31,9 +32,12 @@ class Child {
     // In a group of its own, which Ctrl-C does not reach, and which signal() reaches whole.
     bool own_group = false;
     bool outlives_us = false;
+    // Gets its exit status, from a shell that stays as its parent and is what pid() names. nbdkit
+    // 1.32 needs such a parent anyway: in the foreground it stops when its parent ends.
+    std::string status_file;
   };
 
-  Child(const std::vector<std::string>& words, const Options& options);  // Throws Error.
+  Child(std::vector<std::string> words, const Options& options);  // Throws Error.
   ~Child();
   Child(const Child&) = delete;
   Child& operator=(const Child&) = delete;
@@ -45,7 +49,10 @@ class Child {
   // As wait(), but an interrupt is passed on as SIGTERM.
   int wait_passing_interrupt();
   void signal(int number);
-  void release() { status_ = 0; }
+  void release() {
+    status_ = 0;
+    own_group_ = false;
+  }
 
  private:
   pid_t pid_ = -1;

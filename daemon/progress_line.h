@@ -10,6 +10,11 @@
 
 namespace lull {
 
+// A line on standard error. Unlike fmt::print it does not throw if nobody reads there any more.
+inline void print_message(const std::string& line) {
+  std::fputs((line + "\n").c_str(), stderr);
+}
+
 // Progress on standard error: a bar on a terminal, and otherwise a line now and then. Work that
 // ends quickly shows nothing.
 class ProgressLine {
@@ -28,9 +33,10 @@ class ProgressLine {
     drawn_ = true;
     const auto cells = static_cast<size_t>(std::clamp(fraction, 0.0, 1.0) * 20);
     if (terminal_) {
-      fmt::print(stderr, "\r\033[K[{:<20}] {:.56}", std::string(cells, '#'), text);
+      std::fputs(fmt::format("\r\033[K[{:<20}] {:.56}", std::string(cells, '#'), text).c_str(),
+                 stderr);
     } else {
-      fmt::print(stderr, "lull: {}\n", text);
+      print_message("lull: " + text);
     }
   }
 

@@ -1,11 +1,13 @@
 #include <fmt/core.h>
 
 #include <csignal>
+#include <thread>
 
 #include "common/error.h"
 #include "daemon/command_line.h"
 #include "daemon/disk_registry.h"
 #include "daemon/nbd_server.h"
+#include "daemon/progress_line.h"
 
 namespace lull {
 namespace {
@@ -44,7 +46,12 @@ int serve(const Arguments& arguments) {
     fmt::print("{}\n", options.uri());
     std::fflush(stdout);
   }
-  if (const int end = server->wait_passing_interrupt(); end != 0) {
+  while (!arguments.has("--run") && !server->status() && !interrupted()) wait_for_signal();
+  if (!arguments.has("--run")) server->signal(SIGTERM);
+  for (int i = 0; i < 200 && !server->status(); ++i) std::this_thread::sleep_for(10ms);
+  if (!server->status())
+    print_message("lull: stopping: the server drains, and waits for its clients to leave");
+  if (const int end = server->wait(); end != 0) {
     throw Error(
         fmt::format("the server did not stop cleanly (status {}), so data may be unwritten", end));
   }

@@ -98,10 +98,13 @@ Profile read_profile(const TomlTable& table) {
   return profile;
 }
 
-std::string toml_string(std::string text) {
-  std::ranges::replace_if(
-      text, [](unsigned char c) { return c < ' ' || c >= 0x7f || c == '"' || c == '\\'; }, '?');
-  return '"' + text + '"';
+std::string toml_string(const std::string& text) {
+  std::string quoted = "\"";
+  for (const unsigned char c : text) {
+    const bool special = c < ' ' || c == 0x7f || c == '"' || c == '\\';
+    quoted += special ? fmt::format("\\u{:04X}", c) : std::string(1, static_cast<char>(c));
+  }
+  return quoted + '"';
 }
 
 }  // namespace

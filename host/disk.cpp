@@ -9,6 +9,7 @@
 #include "common/units.h"
 #include "devmodel/modelled_storage.h"
 #include "host/control_protocol.h"
+#include "host/drain_progress.h"
 #include "host/open_storage.h"
 #include "host/start_checks.h"
 
@@ -137,15 +138,11 @@ void Disk::drain() {
 
 // Neither a passing fault nor one bad sector should cost the rest of the data.
 void Disk::drain_while_there_is_hope() {
-  uint64_t least_left = UINT64_MAX;
-  TimePoint give_up;
-  while (BlockingRequest(Op::kDrain).run(*engine_) != 0) {
+  for (DrainProgress progress; BlockingRequest(Op::kDrain).run(*engine_) != 0;) {
     const Statistics::Cache cache = statistics().cache;
-    if (const uint64_t left = cache.dirty_bytes + cache.zero_bytes; left < least_left) {
-      least_left = left;
-      give_up = loop_.now() + 3s;
-    }
-    if (loop_.now() >= give_up) return drain();
+    if (progress.stuck_for(loop_.now(), cache.dirty_bytes + cache.zero_bytes,
+                           cache.unwritten_bytes) >= 3s)
+      return drain();
     std::this_thread::sleep_for(200ms);
   }
 }

@@ -123,7 +123,8 @@ std::string Comparison::csv() const {
     const nlohmann::ordered_json stats = run.stats;
     for (const char* group : {"read", "write", "flush", "cache", "storage"}) {
       for (const auto& [field, value] : stats[group].items()) {
-        if (!value.is_number()) continue;
+        // Scripts count columns, and what is unwritten at the end of a run tells them little.
+        if (!value.is_number() || field == "unwritten_bytes") continue;
         header.push_back(fmt::format("{}_{}", group, field));
         row.push_back(value.dump());
       }

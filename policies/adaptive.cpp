@@ -7,6 +7,7 @@
 #include "policies/makers.h"
 #include "policies/read_forecast.h"
 #include "policies/storage_costs.h"
+#include "policies/writer_throttle.h"
 
 namespace lull {
 namespace {
@@ -88,13 +89,8 @@ class Adaptive final : public Policy {
     const double time_left = deadline() - (oldest ? age(now, oldest->since) : 0);
     // However busy the readers are, a modest backlog is allowed: it can claim the time it needs.
     const double modest = std::min(0.2 * deadline(), 0.6 * time_left);
-    double limit = std::max(modest, 0.6 * (1 - read_load_) * time_left);
-    // While writers are being slowed, the limit rises gently, so that they move at a steady pace.
-    if (load.writers_wait && work_left(load) > limit_ / 2) slowed_at_ = now;
-    if (slowed_at_ != kNever && age(now, slowed_at_) < 1)
-      limit = std::min(limit, limit_ + 0.1 * age(now, limited_at_));
-    limit_ = limit;
-    limited_at_ = now;
+    const double limit = throttle_.limit(now, std::max(modest, 0.6 * (1 - read_load_) * time_left),
+                                         work_left(load), load.writers_wait);
     const double each = per_run(load) + (load.barriers > 0 ? costs_.flush() : 0);
     const double room = std::max(0.0, limit - work_left(load)) / std::max(each, 1e-7);
     // Memory comes free only with a flush, all at once. Writers stop short of that, and go on
@@ -234,11 +230,11 @@ class Adaptive final : public Policy {
 
   bool wants_flush(TimePoint now, const Load& load) const {
     if (load.flush_in_flight || load.oldest_unflushed == kNever) return false;
-    if (load.flush_needed || load.backing_off || load.queued_ranges + load.writes_in_flight == 0)
-      return true;
+    if (load.flush_needed || load.queued_ranges + load.writes_in_flight == 0) return true;
     if (age(now, load.oldest_unflushed) > deadline() - 2 * costs_.write()) return true;
     // What the storage holds in a cache of its own, a read may have to wait behind.
     const double held = static_cast<double>(costs_.unflushed_writes()) * costs_.deferred();
+    // The first flush comes early, to find out how much that is.
     return costs_.unflushed_writes() >= (costs_.knows_deferred() ? 4096U : 2U) ||
            held > std::max(forecast_.reads_within(now, 5s) ? 0.5 * costs_.read() : max_age_ / 20,
                            3 * costs_.shortest_flush());
@@ -249,7 +245,7 @@ class Adaptive final : public Policy {
     take_awaited_ = !take_awaited_ || need_ < kClaimFrom;
     if (const auto awaited = take_awaited_ ? backlog.awaited() : std::nullopt) return *awaited;
     const DirtyRange first = *backlog.first_queued();
-    // What has failed goes to the back of the queue and waits for its turn, so it holds up nothing.
+    // What has failed is tried when its turn comes, however old or near it is.
     if (first.failed) return first;
     const auto oldest = backlog.oldest_unwritten();
     if (oldest && !oldest->failed && age(now, oldest->since) > deadline()) return *oldest;
@@ -270,6 +266,7 @@ class Adaptive final : public Policy {
   StorageCosts costs_;
   DepthFinder depth_;
   ReadForecast forecast_;
+  WriterThrottle throttle_;
 
   TimePoint updated_;
   uint64_t reads_seen_ = 0;
@@ -284,10 +281,6 @@ class Adaptive final : public Policy {
   TimePoint sweep_through_ = TimePoint::min();
   TimePoint wake_ = kNever;
   bool take_awaited_ = false;
-
-  double limit_ = 0;  // On work_left().
-  TimePoint limited_at_;
-  TimePoint slowed_at_ = kNever;
 };
 
 }  // namespace

@@ -37,8 +37,7 @@ inline TimePoint oldest_waiting_since(const Backlog& backlog) {
 }
 
 // Gives `release` the oldest waiting range until none is as old as `cutoff` and memory is not
-// short. Stamps of one moment differ by nanoseconds, which a cutoff at that moment must not tell
-// apart.
+// short.
 template <typename Release>
 void release_aged(Backlog& backlog, std::optional<TimePoint> cutoff, Release release) {
   while (const auto oldest = backlog.oldest_waiting()) {
@@ -49,6 +48,13 @@ void release_aged(Backlog& backlog, std::optional<TimePoint> cutoff, Release rel
 
 inline void queue_aged(Backlog& backlog, std::optional<TimePoint> cutoff) {
   release_aged(backlog, cutoff, [&](const DirtyRange& range) { backlog.queue(range.id); });
+}
+
+// Queues what has reached `age`, and returns when the next range will.
+inline TimePoint queue_at_age(Backlog& backlog, TimePoint now, Duration age) {
+  queue_aged(backlog, now - age);
+  const auto oldest = backlog.oldest_waiting();
+  return oldest ? oldest->since + age : kNever;
 }
 
 // The cutoff for a scan at `tick`, if there is one.

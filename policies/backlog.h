@@ -29,8 +29,7 @@ struct Load {
   uint32_t page_bytes = 0;
   uint64_t cluster_bytes = 0;   // The largest merged write; 0 if merging is off.
   uint64_t capacity_bytes = 0;  // Writers wait when this much memory is dirty.
-  uint64_t dirty_bytes = 0;     // Memory that holds data which is not yet durable.
-  // The part of it that is neither queued nor written, which is still the policy's to decide on.
+  // The dirty memory that is neither queued nor written, which is still the policy's to decide on.
   uint64_t waiting_bytes = 0;
   uint64_t waiting_ranges = 0;
   uint64_t held_ranges = 0;
@@ -63,7 +62,7 @@ struct Load {
   TimePoint client_waits_since = kNever;  // For a flush, a drain or a FUA write.
   bool writers_wait = false;
   bool may_write = true;
-  bool backing_off = false;  // After an error.
+  bool backing_off = false;  // Ranges that have failed wait outside the disk queue.
 };
 
 // What a policy sees of the dirty data, and its handle on the disk queue.

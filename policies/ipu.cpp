@@ -11,9 +11,7 @@ class IndividualUpdate final : public Policy {
   explicit IndividualUpdate(Duration max_age) : max_age_(max_age) {}
 
   TimePoint run(TimePoint now, Backlog& backlog) override {
-    queue_aged(backlog, now - max_age_);
-    const auto oldest = backlog.oldest_waiting();
-    return oldest ? oldest->since + max_age_ : kNever;
+    return queue_at_age(backlog, now, max_age_);
   }
 
   std::string activity(TimePoint, const Backlog& backlog) const override {

@@ -16,9 +16,7 @@ class Watermark final : public Policy {
       while (load.waiting_bytes * 100 > load.capacity_bytes * 45)
         backlog.queue(backlog.oldest_waiting()->id);
     }
-    queue_aged(backlog, now - max_age_);
-    const auto oldest = backlog.oldest_waiting();
-    return oldest ? oldest->since + max_age_ : kNever;
+    return queue_at_age(backlog, now, max_age_);
   }
 
   std::string activity(TimePoint, const Backlog& backlog) const override {

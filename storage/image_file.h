@@ -24,7 +24,7 @@ class ImageFile {
 
   const StorageInfo& info() const { return info_; }
   int fd() const { return fd_.get(); }
-  bool is_direct() const { return direct_; }
+
   // Whether a read, write or flush can go to fd() as it is.
   bool is_plain(const IoRequest& request) const;
   // Does the request, of which `done` bytes are done. Returns 0 or an errno value.

@@ -34,6 +34,19 @@ TEST(Faults, OneBadSectorHoldsBackNoOtherData) {
   }
 }
 
+TEST(Faults, ManyBadSectorsMakeNoOtherDataLate) {
+  Rig rig({"max-age=5s"});
+  log::set_level(log::Level::kOff);
+  rig.storage.fault = [](const IoRequest& request) {
+    return request.op == IoOp::kWrite && request.offset < kMiB ? ENOSPC : 0;
+  };
+  rig.write({0, kMiB});
+  rig.loop.run_for(10min);
+  rig.write({10 * kMiB, 4096});
+  rig.loop.run_for(5s);
+  EXPECT_EQ(rig.engine.unwritten(), (std::vector{ByteRange{0, kMiB}}));
+}
+
 TEST(Faults, AfterAnOutageWritesAreMergedAgain) {
   Rig rig({});
   log::set_level(log::Level::kOff);

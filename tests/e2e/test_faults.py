@@ -11,7 +11,7 @@ import time
 import nbd
 import pytest
 
-from conftest import FIXTURES, MIB, lull, run, wait_for
+from conftest import FIXTURES, LULL, MIB, lull, run, wait_for
 
 KILLS = int(os.environ.get("LULL_KILLS", "3"))
 MODES = [(flush, journal) for flush in ("durable", "ordered") for journal in ("none", "log")]
@@ -81,6 +81,54 @@ def test_detach_keeps_a_disk_with_unwritten_data(attach, failing, image, tmp):
     assert device in lull("list").stdout
     assert "dropping data" in lull("detach", "--force", device).stderr
     assert device not in lull("list").stdout
+
+
+def write_blocks(device, count):
+    with open(device, "r+b") as file:
+        for index in range(count):
+            os.pwrite(file.fileno(), b"x" * 4096, index * 8192)
+
+
+def test_a_forced_detach_drops_only_what_cannot_be_written(attach, nbdkit, image):
+    below = nbdkit("--filter=noparallel", "--filter=protect", "--filter=delay", "file", image,
+                   "protect=0-511", "delay-write=5ms")
+    device = attach(f"uri={below.uri}")
+    write_blocks(device, 100)
+    assert "(4096 bytes) is unwritten" in lull("detach", "--force", device).stderr
+    assert image.open("rb").read(MIB).count(b"x") == 99 * 4096
+
+
+def test_a_forced_detach_ends_on_storage_that_stalls(attach, nbdkit, image):
+    below = nbdkit("file", image)
+    device = attach(f"uri={below.uri}")
+    write_blocks(device, 1)
+    below.process.send_signal(signal.SIGSTOP)
+    assert "4 KiB is unwritten" in lull("detach", "--force", device).stderr
+
+
+@pytest.mark.parametrize("flags, cause", [(0, "is open in python"), (os.O_EXCL, "is in use")])
+def test_even_a_forced_detach_leaves_a_device_in_use_alone(attach, failing, tmp, flags, cause):
+    device = attach(f"uri={failing.uri}")
+    (tmp / "fail").touch()
+    write_blocks(device, 1)
+    with open(os.open(device, os.O_RDONLY | flags), "rb"):
+        assert cause in lull("detach", "--force", device, status=1).stderr
+    assert "running" in lull("list").stdout
+    (tmp / "fail").unlink()
+
+
+def test_detach_reports_a_stop_that_fails(attach, tmp):
+    (tmp / "out").mkdir()
+    device = attach("size=1M", "stats-file=out/stats")
+    (tmp / "out").rmdir()
+    assert "stats-file" in lull("detach", device, status=1).stderr
+
+
+def test_a_service_ends_well_when_its_disk_is_detached(attach):
+    with subprocess.Popen([LULL, "attach", "--via", "loop", "--foreground", "size=1M"],
+                          stdout=subprocess.PIPE, text=True) as service:
+        lull("detach", service.stdout.readline().strip())
+    assert service.returncode == 0
 
 
 def test_what_a_lost_server_had_not_flushed_is_written_again(serve, nbdkit):

@@ -115,6 +115,15 @@ def test_a_command_gets_a_device_that_is_cleared_up(attach):
     assert not os.path.ismount("mnt") and len(lull("list").stdout.splitlines()) == 1
 
 
+def test_a_command_is_cleared_up_with_its_children_when_nobody_reads_the_messages(attach, tmp):
+    command = 'trap "" TERM; sleep 60 <"$1" & echo $! >pid; trap - TERM; wait'
+    with subprocess.Popen([LULL, "compare", "--policies", "pu", "size=64M", "--command", command],
+                          stderr=subprocess.PIPE) as process:
+        wait_for(lambda: (tmp / "pid").exists())
+        process.stderr.close()
+    assert process.returncode == 1 and len(lull("list").stdout.splitlines()) == 1
+
+
 def test_an_interrupted_live_run_leaves_nothing(tmp):
     scratch = tmp / "scratch"
     scratch.mkdir()

@@ -45,6 +45,13 @@ def test_predictions_ignore_the_measured_times(tmp):
     assert replay("hdd-7200", "a")["predicted_us"] == replay("hdd-7200", "b")["predicted_us"]
 
 
+def test_a_shown_profile_keeps_its_name(tmp):
+    name = 'Bië "3.5\\ 佰'
+    text = lull("model", "show", "hdd-7200").stdout.replace('"hdd-7200"', f"'{name}'")
+    (tmp / "p.toml").write_text(text)
+    assert tomllib.loads(lull("model", "show", "p.toml").stdout)["name"] == name
+
+
 def test_outer_zones_are_faster(tmp):
     (tmp / "m").write_text(HEADER + "R,0,131072,0,0\nR,1950000000,131072,0,0\n")
     outer, inner = replay("hdd-7200", "m")["predicted_us"]

@@ -9,7 +9,7 @@ import time
 import nbd
 import pytest
 
-from conftest import MIB, PLUGIN, ROOT, lull, run, wait_for
+from conftest import LULL, MIB, PLUGIN, ROOT, lull, run, wait_for
 
 VERIFY = ["fio", "--name=verify", "--ioengine=nbd", "--rw=randwrite", "--bsrange=512-64k",
           "--iodepth=32", "--numjobs=4", "--size=16M", "--offset_increment=16M",
@@ -69,6 +69,30 @@ def test_a_server_in_the_background_keeps_its_control_socket(tmp):
         assert "adaptive" in lull("status", tmp / "control").stdout
     finally:
         os.kill(int((tmp / "pid").read_text()), signal.SIGKILL)
+
+
+def test_serve_outlasts_a_hang_up_under_nohup(tmp):
+    with subprocess.Popen(["nohup", LULL, "serve", "size=1M"], stdout=subprocess.PIPE,
+                          text=True) as server:
+        try:
+            uri = server.stdout.readline().strip()
+            server.send_signal(signal.SIGHUP)
+            time.sleep(0.3)
+            run("nbdinfo", uri)
+        finally:
+            server.terminate()
+    assert server.returncode == 0
+
+
+def test_a_record_cannot_have_another_folder_removed(tmp):
+    (tmp / "run/disk").mkdir(parents=True)
+    (tmp / "keep").mkdir()
+    nobody = {"pid": 0, "started": 0}
+    (tmp / "run/disk/record").write_text(json.dumps({
+        "name": "../keep", "via": "serve", "device": "", "storage": "", "control": "",
+        "server": nobody, "fuse": nobody}))
+    lull("list")
+    assert (tmp / "keep").exists()
 
 
 def test_an_image_of_odd_size_keeps_it(serve, tmp):

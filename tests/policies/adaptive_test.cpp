@@ -45,16 +45,6 @@ TEST(Adaptive, WritesATrickleInBatches) {
   EXPECT_GE(rig.storage.entries(IoOp::kWrite).size(), 90U);
 }
 
-TEST(Drain, ReturnsWhileWritesKeepComing) {
-  Rig rig({});
-  write_scattered(rig, 100);
-  const TestRequest& drain = rig.start(Op::kDrain);
-  for (uint64_t i = 0; i < 1000; ++i, rig.loop.run_for(1ms))
-    rig.start(Op::kWrite, {i * 8192 + 4096, 4096});
-  EXPECT_TRUE(drain.done);
-  EXPECT_GT(rig.engine.dirty_bytes(), 0U);
-}
-
 TEST(Adaptive, ReadsThatPileUpGoInAddressOrder) {
   Rig rig({});
   for (uint64_t i = 100; i > 0; --i) rig.start(Op::kRead, {i * kMiB, 4096});

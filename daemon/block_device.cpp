@@ -1,0 +1,192 @@
+#include "daemon/block_device.h"
+
+#include <fcntl.h>
+#include <fmt/core.h>
+#include <mntent.h>
+#include <sys/mount.h>
+
+#include <csignal>
+#include <filesystem>
+#include <thread>
+
+#include "common/error.h"
+#include "common/files.h"
+#include "common/log.h"
+#include "common/text.h"
+#include "daemon/nbd_server.h"
+#include "daemon/ublk_control.h"
+
+namespace lull {
+namespace {
+
+bool has_driver(const char* module, const char* sign) {
+  try {
+    if (!std::filesystem::exists(sign)) run_program({"modprobe", module});
+  } catch (const Error& error) {
+    log::debug("{}", error.what());
+  }
+  return std::filesystem::exists(sign);
+}
+
+// Why this way to a device is closed, or nothing.
+std::string obstacle(const std::string& via) {
+  if (via == "ublk")
+    return has_driver("ublk_drv", kUblkControlDevice) ? UblkControl::obstacle()
+                                                      : "the kernel has no ublk driver";
+  if (via == "nbd" && !has_driver("nbd", "/sys/module/nbd")) return "the kernel has no nbd driver";
+  if (via == "loop" &&
+      !(has_driver("fuse", "/dev/fuse") && has_driver("loop", "/dev/loop-control")))
+    return "the kernel has no FUSE or no loop devices";
+  for (const char* program : via == "nbd" ? std::vector{"nbdkit", "nbd-client"}
+                                          : std::vector{"nbdkit", "nbdfuse", "losetup"}) {
+    if (find_program(program).empty()) return std::string(program) + " is not installed";
+  }
+  return {};
+}
+
+std::string await_device(const std::string& device) {
+  const std::string size =
+      "/sys/block/" + std::filesystem::path(device).filename().string() + "/size";
+  for (int tries = 0; !std::filesystem::exists(device) ||
+                      to_unsigned(trim(read_small_file(size))).value_or(0) == 0;
+       ++tries) {
+    if (tries == 1000) throw Error(device + " did not appear, or is smaller than a sector");
+    std::this_thread::sleep_for(10ms);
+  }
+  return device;
+}
+
+// Given no device, nbd-client lets the kernel pick a free one. With several connections the kernel
+// drops one that times out, so the time-out is a week.
+void connect_nbd(DiskRecord& disk) {
+  const std::string output = run_program({"nbd-client", "-unix", disk.path("nbd"), "-N", "disk",
+                                          "-b", "512", "-C", "2", "-t", "604800"});
+  const size_t start = output.rfind("/dev/nbd");
+  if (start == output.npos) throw Error("nbd-client named no device: " + output);
+  disk.device = output.substr(start, output.find_first_not_of("0123456789", start + 8) - start);
+  // Each of nbdkit's threads keeps a buffer as large as its largest request, in locked memory.
+  write_file("/sys/block/" + disk.device.substr(5) + "/queue/max_sectors_kb", "128");
+}
+
+void connect_loop(DiskRecord& disk, bool read_only) {
+  std::filesystem::create_directory(disk.path("fuse"));
+  std::vector<std::string> words{
+      "nbdfuse",       "-C", "4", "-P", disk.path("fuse.pid"), disk.path("fuse/disk"), "--unix",
+      disk.path("nbd")};
+  if (read_only) words.insert(words.begin() + 1, "-r");
+  Child fuse(words, {.log = disk.path("log"), .outlives_us = true});
+  await_text_in(disk.path("fuse.pid"), fuse, disk.path("log"));
+  disk.fuse = ProcessId::of(fuse.pid());
+  fuse.release();
+  words = {"losetup", "--find", "--show", "--direct-io=on", disk.path("fuse/disk")};
+  if (read_only) words.emplace_back("--read-only");
+  disk.device = split(run_program(words), '\n').back();
+}
+
+// Whether the device is still this disk's: after a crash its number may have gone to another.
+bool owns_device(const DiskRecord& disk) {
+  const std::string sys = "/sys/block/" + std::filesystem::path(disk.device).filename().string();
+  if (disk.device.empty()) return false;
+  if (disk.via == "loop")
+    return read_small_file(sys + "/loop/backing_file").find(disk.name + "/fuse/disk") !=
+           std::string::npos;
+  if (disk.via == "ublk")
+    return UblkControl().server_of(ublk_id(disk.device)).value_or(0) == disk.server.pid;
+  const std::string client = read_small_file(disk.path("nbd-client.pid"));
+  return std::filesystem::exists(sys + "/pid") &&
+         (client.empty() || client == read_small_file(sys + "/pid")) &&
+         std::ranges::none_of(list_disks(), [&](const DiskRecord& other) {
+           return other.device == disk.device && other.name != disk.name && other.server.alive();
+         });
+}
+
+// A process that has the device open, as "NAME (PID)", or nothing.
+std::string user_of(const std::string& device) {
+  namespace fs = std::filesystem;
+  std::error_code gone;
+  for (const auto& process : fs::directory_iterator("/proc", gone)) {
+    const std::string pid = process.path().filename();
+    if (!to_unsigned(pid)) continue;
+    for (fs::directory_iterator fd(process.path() / "fd", gone); fd != fs::directory_iterator();
+         fd.increment(gone)) {
+      if (fs::read_symlink(*fd, gone) == device)
+        return fmt::format("{} ({})", trim(read_small_file(process.path() / "comm")), pid);
+    }
+  }
+  return {};
+}
+
+}  // namespace
+
+std::string choose_via(const std::string& wish) {
+  if (geteuid() != 0) throw Error("attaching a device needs root; lull serve does not");
+  std::vector<std::string> reasons;
+  for (const char* via : {"ublk", "nbd", "loop"}) {
+    if (wish != "auto" && wish != via) continue;
+    const std::string reason = obstacle(via);
+    if (reason.empty()) return via;
+    reasons.push_back(fmt::format("{}: {}", via, reason));
+  }
+  throw Error("cannot make a block device; " + join(reasons, "; "));
+}
+
+void connect_device(DiskRecord& disk, bool read_only) {
+  if (disk.via == "nbd") connect_nbd(disk);
+  if (disk.via == "loop") connect_loop(disk, read_only);
+  disk.save();
+  std::filesystem::create_symlink(await_device(disk.device), disk.path("disk"));
+  if (disk.via == "nbd")
+    write_file(disk.path("nbd-client.pid"),
+               read_small_file("/sys/block/" + disk.device.substr(5) + "/pid"));
+}
+
+void disconnect_device(DiskRecord& disk) {
+  if (disk.via != "ublk" && owns_device(disk))
+    run_program({disk.via == "nbd" ? "nbd-client" : "losetup", "-d", disk.device});
+  if (disk.via == "ublk") return;  // Its server does that as it stops.
+  if (disk.via == "loop") {
+    // The loop device lets go of its file a moment after it has gone.
+    for (int tries = 0;
+         umount2(disk.path("fuse").c_str(), tries < 300 ? 0 : MNT_DETACH) != 0 && errno == EBUSY;
+         ++tries) {
+      std::this_thread::sleep_for(10ms);
+    }
+    if (!disk.fuse.end(0, 2s)) disk.fuse.end(SIGKILL);
+  }
+  disk.device.clear();
+  disk.save();
+}
+
+void clear_up_device(const DiskRecord& disk) {
+  if (disk.via == "ublk" && owns_device(disk)) UblkControl().remove(ublk_id(disk.device));
+}
+
+UniqueFd claim_unused_device(const DiskRecord& disk) {
+  if (!owns_device(disk)) return {};
+  // udev looks into a device for a moment whenever a writer closes it.
+  std::string user;
+  for (int tries = 0; tries < 20 && !(user = user_of(disk.device)).empty(); ++tries)
+    std::this_thread::sleep_for(100ms);
+  UniqueFd fd(open(disk.device.c_str(), O_RDONLY | O_EXCL | O_CLOEXEC));
+  if (!fd && errno == EBUSY) {
+    const auto mounts = mount_points_of(disk.device);
+    throw Error(disk.device +
+                (mounts.empty() ? " is in use"
+                                : " is mounted on " + join(mounts, ", ") + "; unmount it first"));
+  }
+  if (!user.empty()) throw Error(disk.device + " is open in " + user);
+  return fd;
+}
+
+std::vector<std::string> mount_points_of(const std::string& device) {
+  std::vector<std::string> points;
+  const std::unique_ptr<FILE, int (*)(FILE*)> table(setmntent("/proc/self/mounts", "r"), endmntent);
+  while (const mntent* entry = table ? getmntent(table.get()) : nullptr) {
+    const std::string source = entry->mnt_fsname;
+    if (same_file(source, device) || source.starts_with(device + "p"))
+      points.insert(points.begin(), entry->mnt_dir);
+  }
+  return points;
+}
+
+}  // namespace lull
