@@ -10,8 +10,9 @@ from harness import LULL, PLUGIN, SLOW_DISK, fio, output, report, scratch, serve
 
 def age_under_readers(folder: str) -> None:
     output("truncate", "-s", "4G", f"{folder}/slow")
+    control = f"control={folder}/c"
     with server("nbdkit", *SLOW_DISK, f"{folder}/slow") as (disk, _), \
-            server("nbdkit", PLUGIN, f"uri={disk}", "max-age=4s", f"control={folder}/c") as (uri, _):
+            server("nbdkit", PLUGIN, f"uri={disk}", "max-age=4s", control) as (uri, _):
         fio(uri, "--size=4G", "--runtime=20", "--rw=randread", "--numjobs=4", "--randrepeat=0",
             "--name=writer", "--ioengine=nbd", f"--uri={uri}", "--size=4G", "--runtime=14",
             "--rw=randwrite", "--rate_iops=60")

@@ -1,25 +1,48 @@
 """The lab's own speed, and how well its virtual clock agrees with live runs."""
 import json
+import os
 import pathlib
 import random
+import subprocess
 import time
 from typing import Any
 
-from harness import LULL, PLUGIN, fio, output, report, scratch, server
+from harness import LULL, PLUGIN, ROUNDS, fio, output, report, scratch, server
 
 
 def compare(*words: str) -> Any:
     return json.loads(output(LULL, "compare", "--json", *words))["runs"][0]["stats"]
 
 
-def replay_speed(folder: str) -> None:
-    with open(f"{folder}/trace", "w") as trace:
+def write_trace(path: str, requests: int, rate: int) -> str:
+    with open(path, "w") as trace:
         trace.write("time_s,op,offset,length\n")
-        trace.writelines(f"{i / 100:.2f},{'RW'[i % 2]},{random.randrange(1 << 18) * 4096},4096\n"
-                         for i in range(1_000_000))
+        trace.writelines(f"{i / rate:.2f},{'RW'[i % 2]},{random.randrange(1 << 18) * 4096},4096\n"
+                         for i in range(requests))
+    return path
+
+
+def replay(trace: str, *settings: str) -> tuple[float, int]:
+    """Gives the seconds and the peak memory."""
     start = time.monotonic()
-    compare("--trace", f"{folder}/trace", "policy=aipu")
-    report("millions of requests replayed a second", [1 / (time.monotonic() - start)], least=1)
+    process = subprocess.Popen([LULL, "compare", "--trace", trace, "policy=aipu", *settings],
+                               stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL)
+    _, status, usage = os.wait4(process.pid, 0)
+    if status != 0:
+        raise RuntimeError(f"the replay of {trace} failed")
+    return time.monotonic() - start, usage.ru_maxrss
+
+
+def replay_speed(folder: str) -> None:
+    steady = write_trace(f"{folder}/steady", 1_000_000, 50)
+    overload = write_trace(f"{folder}/overload", 1_000_000, 100)
+    for what, words in {"no model": [steady, "model=none"], "hdd-7200": [steady],
+                        "hdd-7200, overloaded": [overload]}.items():
+        report(f"millions of requests replayed a second, {what}",
+               [1 / replay(*words)[0] for _ in range(ROUNDS)], least=1)
+    short = write_trace(f"{folder}/short", 300_000, 50)
+    long = write_trace(f"{folder}/long", 3_000_000, 50)
+    report("peak memory, ten times the requests", [replay(long)[1] / replay(short)[1]], most=1.01)
 
 
 def model_under_fio(folder: str) -> None:

@@ -15,7 +15,7 @@ COLUMNS = {
 
 
 def rate(uri: str, size: str, options: list[str]) -> float:
-    return float(fio(uri, f"--size={size}", "--time_based", "--runtime=700ms", *options)["iops"])
+    return float(fio(uri, f"--size={size}", "--time_based", "--runtime=1", *options)["iops"])
 
 
 def in_memory(folder: str) -> None:
@@ -41,6 +41,8 @@ def in_memory(folder: str) -> None:
             if column.endswith("32"):
                 report(f"{column}: lull / nbdkit null", [r["lull"] / r["null"] for r in rounds],
                        least=0.9)
+                report(f"{column}: nbdkit null / best file-backed peer",
+                       [r["null"] / max(r["cache"], r["file"], r["qemu"]) for r in rounds])
 
 
 def misses(folder: str) -> None:
