@@ -31,22 +31,25 @@ def seconds_for(uri: str, *options: str) -> float:
     return busy + time.monotonic() - start
 
 
-def share_of_speed(what: str, storage: list[str], *options: str) -> None:
+def share_of_speed(storage: list[str], *options: str) -> float:
     with server("nbdkit", *storage) as (disk, _):
         own = seconds_for(disk, *options)
     with server("nbdkit", *storage) as (disk, _), \
             server("nbdkit", "-t", "64", PLUGIN, f"uri={disk}", "cache-size=64M") as (uri, _):
-        report(f"{what}: lull / the storage alone", [own / seconds_for(uri, *options)], 0.9)
+        return own / seconds_for(uri, *options)
 
 
 def whole_speed() -> None:
-    share_of_speed("a long sequential write at 80 MB/s",
-                   ["--filter=rate", "null", "4G", "rate=640M"],
-                   "--rw=write", "--bs=1M", "--iodepth=4", "--size=1G")
+    narrow = ["--filter=rate", "null", "4G", "rate=640M"]
     wide = ["-t", "16", "--filter=delay", "null", "64G", "delay-read=5ms", "delay-write=5ms"]
-    for op in ("read", "write"):
-        share_of_speed(f"random {op}s, 16 at once", wide, f"--rw=rand{op}", "--iodepth=32",
-                       "--size=64G", "--norandommap", "--number_ios=30000")
+    scattered = ["--iodepth=32", "--size=64G", "--norandommap", "--number_ios=30000"]
+    for what, storage, options in [
+        ("a long sequential write", narrow, ["--rw=write", "--bs=1M", "--iodepth=4", "--size=1G"]),
+        ("random reads, 16 at once", wide, ["--rw=randread", *scattered]),
+        ("random writes, 16 at once", wide, ["--rw=randwrite", *scattered]),
+    ]:
+        report(f"{what}: lull / the storage alone",
+               [share_of_speed(storage, *options) for _ in range(3)], least=0.9)
 
 
 if __name__ == "__main__":

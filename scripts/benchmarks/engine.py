@@ -6,7 +6,7 @@ from harness import BUILD, ROUNDS, output, report
 
 def rates(mib: int) -> dict[str, float]:
     text = output(str(BUILD / "bin/engine_benchmark"), "--benchmark_format=json",
-                  "--benchmark_min_time=0.15", f"--benchmark_filter=/{mib}/")
+                  "--benchmark_min_time=0.4", f"--benchmark_filter=/{mib}/")
     return {f"{'/'.join(run['name'].split('/')[:2])}/{run['threads']}": run["items_per_second"]
             for run in json.loads(text)["benchmarks"]}
 
