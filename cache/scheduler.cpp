@@ -147,10 +147,10 @@ void Scheduler::dispatch_as_picked() {
 Launch Scheduler::write(RangeId id, uint64_t max_bytes) {
   if (state_.dirty[id].kind == RangeKind::kPatch) {
     if (fetcher_.complete_patch(id) == Launch::kStarted) return Launch::kStarted;
-    // The room that it needs is held by data, so that goes first.
+    // The room that it needs is held by data, so that goes first, even past the write limit.
     starved_ = true;
     id = state_.queue.first_data_range();
-    if (id == kNoId && discipline_ == Discipline::kOwn) id = state_.dirty.first_writable_data();
+    if (id == kNoId) id = state_.dirty.first_writable_data();
     if (id == kNoId) {
       may_write_ = false;
       return Launch::kStarved;

@@ -42,6 +42,10 @@ TEST(Torture, APowerCutLeavesAStateThatTheFlushModeAllows) {
   torture_seeds(5000, true);
 }
 
+TEST(Torture, APatchWithoutRoomIsNotStuckBeforeDataThatTheWriteLimitHoldsBack) {
+  EXPECT_NO_THROW(torture(258'340, true));
+}
+
 // Threads own stripes that share pages and sectors with their neighbours'.
 void use_stripes(Engine& engine, std::vector<std::byte>& model, uint64_t thread, uint64_t threads) {
   constexpr uint64_t kStripe = 20'001;
