@@ -54,7 +54,8 @@ std::string end_server(const DiskRecord& disk) {
     failure =
         "the server did not stop cleanly: " + read_small_file(disk.path("log")).erase(0, logged);
   }
-  clear_up_device(disk);
+  // A server that stops by itself removes its device, whose number may be another's by now.
+  if (!alive || !failure.empty()) clear_up_device(disk);
   disk.forget();
   return std::string(trim(failure));
 }

@@ -91,7 +91,8 @@ bool owns_device(const DiskRecord& disk) {
     return read_small_file(sys + "/loop/backing_file").find(disk.name + "/fuse/disk") !=
            std::string::npos;
   if (disk.via == "ublk")
-    return UblkControl().server_of(ublk_id(disk.device)).value_or(0) == disk.server.pid;
+    return UblkControl().server_of(ublk_id(disk.device)).value_or(0) == disk.server.pid ||
+           !std::filesystem::exists(sys);
   const std::string client = read_small_file(disk.path("nbd-client.pid"));
   return std::filesystem::exists(sys + "/pid") &&
          (client.empty() || client == read_small_file(sys + "/pid")) &&
