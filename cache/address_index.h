@@ -22,8 +22,7 @@ class AddressIndex {
 
     bool operator<(const Entry& other) const { return key() < other.key(); }
   };
-  using Set = absl::btree_set<Entry>;
-  using Iterator = Set::const_iterator;
+  using Iterator = absl::btree_set<Entry>::const_iterator;
 
   void insert(RangeId id, const Range& range) {
     runs_ += runs_added_by(entries_.insert(entry(id, range)).first);
@@ -64,7 +63,7 @@ class AddressIndex {
     return 1 - joined(before, &*place) - joined(&*place, after) + joined(before, after);
   }
 
-  Set entries_;
+  absl::btree_set<Entry> entries_;
   int64_t runs_ = 0;
 };
 

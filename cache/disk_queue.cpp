@@ -213,7 +213,6 @@ void DiskQueue::describe(Load& load, TimePoint now) const {
   load.queued_bytes = bytes_;
   load.submitted_bytes = submitted_bytes_;
   load.reads_waiting = reads_.size();
-
   load.reads_in_flight = reads_in_flight_;
   load.queued_ranges = range_count_;
   load.queued_runs = by_address_.runs();

@@ -169,7 +169,6 @@ void Scheduler::refresh() {
   load_.page_bytes = page_bytes;
   load_.cluster_bytes = tuning.cluster_bytes;
   load_.capacity_bytes = tuning.dirty_page_limit * page_bytes;
-
   load_.waiting_ranges = dirty.waiting().size();
   load_.waiting_bytes = load_.waiting_ranges > 0 ? undecided_pages * page_bytes : 0;
   load_.held_ranges = dirty.held().size();

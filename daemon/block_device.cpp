@@ -44,9 +44,12 @@ std::string obstacle(const std::string& via) {
   return {};
 }
 
+std::string sysfs_folder(const std::string& device) {
+  return "/sys/block/" + std::filesystem::path(device).filename().string();
+}
+
 std::string await_device(const std::string& device) {
-  const std::string size =
-      "/sys/block/" + std::filesystem::path(device).filename().string() + "/size";
+  const std::string size = sysfs_folder(device) + "/size";
   for (int tries = 0; !std::filesystem::exists(device) ||
                       to_unsigned(trim(read_small_file(size))).value_or(0) == 0;
        ++tries) {
@@ -65,7 +68,7 @@ void connect_nbd(DiskRecord& disk) {
   if (start == output.npos) throw Error("nbd-client named no device: " + output);
   disk.device = output.substr(start, output.find_first_not_of("0123456789", start + 8) - start);
   // Each of nbdkit's threads keeps a buffer as large as its largest request, in locked memory.
-  write_file("/sys/block/" + disk.device.substr(5) + "/queue/max_sectors_kb", "128");
+  write_file(sysfs_folder(disk.device) + "/queue/max_sectors_kb", "128");
 }
 
 void connect_loop(DiskRecord& disk, bool read_only) {
@@ -85,7 +88,7 @@ void connect_loop(DiskRecord& disk, bool read_only) {
 
 // Whether the device is still this disk's: after a crash its number may have gone to another.
 bool owns_device(const DiskRecord& disk) {
-  const std::string sys = "/sys/block/" + std::filesystem::path(disk.device).filename().string();
+  const std::string sys = sysfs_folder(disk.device);
   if (disk.device.empty()) return false;
   if (disk.via == "loop")
     return read_small_file(sys + "/loop/backing_file").find(disk.name + "/fuse/disk") !=
@@ -137,8 +140,7 @@ void connect_device(DiskRecord& disk, bool read_only) {
   disk.save();
   std::filesystem::create_symlink(await_device(disk.device), disk.path("disk"));
   if (disk.via == "nbd")
-    write_file(disk.path("nbd-client.pid"),
-               read_small_file("/sys/block/" + disk.device.substr(5) + "/pid"));
+    write_file(disk.path("nbd-client.pid"), read_small_file(sysfs_folder(disk.device) + "/pid"));
 }
 
 void disconnect_device(DiskRecord& disk) {

@@ -50,12 +50,12 @@ std::vector<std::map<std::string, std::string>> sweep_points(const Arguments& ar
 
 // Trials are outermost, so that live runs of the policies interleave.
 std::vector<PlannedRun> plan_runs(const Arguments& arguments) {
-  const Settings given = parse_settings(arguments.words, {.model = "hdd-7200", .policy = "all"});
+  const Settings given = parse_settings(arguments.words, {.model = "hdd-7200", .policy = ""});
   if (!given.file.empty() || !given.uri.empty())
     fmt::print(stderr, "lull: compare works on scratch storage, and leaves {}{} alone\n",
                given.file, given.uri);
   std::vector<std::string> policies =
-      given.policy == "all" ? policy_names() : std::vector{given.policy};
+      given.policy.empty() ? policy_names() : std::vector{given.policy};
   if (arguments.has("--policies")) policies = split(arguments.get("--policies"), ',');
   std::vector<PlannedRun> runs;
   for (uint64_t trial = 0; trial < arguments.whole("--trials", 1, 1000, 1); ++trial) {

@@ -111,7 +111,7 @@ Child::Child(std::vector<std::string> words, const Options& options)
 
 Child::~Child() {
   signal(SIGTERM);
-  for (int i = 0; i < 500 && !status(); ++i) std::this_thread::sleep_for(10ms);
+  wait_for(5s);
   signal(SIGKILL);
   wait();
   // What it has started may hold a device that is about to be detached.
@@ -136,10 +136,14 @@ int Child::wait() {
   return *status_;
 }
 
-int Child::wait_passing_interrupt() {
+bool Child::wait_for(Duration patience) {
+  for (; patience > 0ms && !status(); patience -= 10ms) std::this_thread::sleep_for(10ms);
+  return status().has_value();
+}
+
+void Child::pass_interrupt() {
   while (!status() && !interrupted()) wait_for_signal();
   signal(SIGTERM);
-  return wait();
 }
 
 void Child::signal(int number) {

@@ -46,8 +46,10 @@ class Child {
   // Its exit status, or 128 plus the signal, once it has ended.
   std::optional<int> status();
   int wait();
-  // As wait(), but an interrupt is passed on as SIGTERM.
-  int wait_passing_interrupt();
+  // Returns whether it has ended within that time.
+  bool wait_for(Duration patience);
+  // Blocks until it ends, or until an interrupt comes, which is passed on as SIGTERM.
+  void pass_interrupt();
   void signal(int number);
   void release() {
     status_ = 0;

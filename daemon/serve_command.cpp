@@ -1,7 +1,6 @@
 #include <fmt/core.h>
 
 #include <csignal>
-#include <thread>
 
 #include "common/error.h"
 #include "daemon/command_line.h"
@@ -40,16 +39,16 @@ int serve(const Arguments& arguments) {
     const Child::Options child{.environment = {"uri=" + options.uri(),
                                                "unixsocket=" + options.socket,
                                                "control=" + disk.control}};
-    status = Child({"/bin/sh", "-c", arguments.get("--run")}, child).wait_passing_interrupt();
+    Child command({"/bin/sh", "-c", arguments.get("--run")}, child);
+    command.pass_interrupt();
+    status = command.wait();
     server->signal(SIGTERM);
   } else {
     fmt::print("{}\n", options.uri());
     std::fflush(stdout);
+    server->pass_interrupt();
   }
-  while (!arguments.has("--run") && !server->status() && !interrupted()) wait_for_signal();
-  if (!arguments.has("--run")) server->signal(SIGTERM);
-  for (int i = 0; i < 200 && !server->status(); ++i) std::this_thread::sleep_for(10ms);
-  if (!server->status())
+  if (!server->wait_for(2s))
     print_message("lull: stopping: the server drains, and waits for its clients to leave");
   if (const int end = server->wait(); end != 0) {
     throw Error(

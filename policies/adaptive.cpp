@@ -89,10 +89,11 @@ class Adaptive final : public Policy {
     const double time_left = deadline() - (oldest ? age(now, oldest->since) : 0);
     // However busy the readers are, a modest backlog is allowed: it can claim the time it needs.
     const double modest = std::min(0.2 * deadline(), 0.6 * time_left);
+    const double work = work_left(load);
     const double limit = throttle_.limit(now, std::max(modest, 0.6 * (1 - read_load_) * time_left),
-                                         work_left(load), load.writers_wait);
+                                         work, load.writers_wait);
     const double each = per_run(load) + (load.barriers > 0 ? costs_.flush() : 0);
-    const double room = std::max(0.0, limit - work_left(load)) / std::max(each, 1e-7);
+    const double room = std::max(0.0, limit - work) / std::max(each, 1e-7);
     // Memory comes free only with a flush, all at once. Writers stop short of that, and go on
     // with each write that starts.
     const uint64_t most_unwritten = load.capacity_bytes / 16 * 13;

@@ -46,7 +46,6 @@ struct Load {
   // For a policy that picks each request itself.
   std::optional<uint32_t> queue_depth;  // The most at once, if the user or the storage says.
   uint32_t reads_waiting = 0;
-
   uint32_t reads_in_flight = 0;
   uint32_t writes_in_flight = 0;
   bool flush_in_flight = false;

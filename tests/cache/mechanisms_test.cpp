@@ -14,7 +14,7 @@ TEST(Clustering, AdjacentWritesGoOutMerged) {
     for (uint64_t i = 0; i < 256; ++i) rig.start(Op::kWrite, {i * 4096, 4096});
     rig.loop.run_for(1min);
     // adaptive starts small, until it knows the storage's speed.
-    EXPECT_LE(rig.storage.entries(IoOp::kWrite).size(), policy == "adaptive" ? 4U : 1U) << policy;
+    EXPECT_EQ(rig.storage.entries(IoOp::kWrite).size(), policy == "adaptive" ? 2U : 1U) << policy;
     EXPECT_FALSE(rig.loop.step()) << policy << " is not silent when clean";
   }
 }

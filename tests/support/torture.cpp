@@ -1,8 +1,8 @@
 #include "tests/support/torture.h"
 
 #include <malloc.h>
-#include <cstring>
 
+#include <cstring>
 #include <list>
 #include <utility>
 
