@@ -85,10 +85,10 @@ bool Engine::Parts::try_on_callers_thread(Request& request) {
 void Engine::Parts::run() {
   state.collect();
   read_path.run();
-  bool writers_progressed = false;
+  bool writers_may_go_on = false;
   if (write_path.anyone_waits() || !fetcher.writes_to_resume().empty()) {
     scheduler.regulate();
-    writers_progressed = write_path.run();
+    writers_may_go_on = write_path.run();
   }
   // Twice, so that what a client sends in reply is known before the storage gets more work.
   for (int round = 0; round < 2; ++round) {
@@ -107,11 +107,11 @@ void Engine::Parts::run() {
   // A server that stops waits for its requests, and these would never end.
   if (hurrying && error() != 0) write_path.fail_waiting(error());
   TimePoint wake = scheduler.run();
-  scheduler.regulate();
+  writers_may_go_on |= scheduler.regulate();
   report_progress();
 
   if (!state.finished.empty() || !state.dirty.changed().empty() ||
-      (writers_progressed && write_path.anyone_waits())) {
+      (writers_may_go_on && write_path.anyone_waits())) {
     state.wakeup.notify();
   }
   // Whoever found no page while other threads held them has no event to wait for.

@@ -21,7 +21,7 @@ void Scheduler::on_dirty(RangeId id) {
   policy_->on_dirty(*describe(id), *this);
 }
 
-void Scheduler::regulate() {
+bool Scheduler::regulate() {
   uint64_t allowance = UINT64_MAX;
   if (discipline_ == Discipline::kOwn) {
     now_ = state_.loop.now();
@@ -29,6 +29,7 @@ void Scheduler::regulate() {
     allowance = policy_->allowance(now_, *this);
   }
   state_.intake.regulate(allowance, write_path_.writers_wait(), write_path_.streams_wait());
+  return std::exchange(allowance_, allowance) == 0 && allowance > 0;
 }
 
 TimePoint Scheduler::run() {
@@ -187,6 +188,7 @@ void Scheduler::refresh() {
   load_.oldest_unflushed = dirty.oldest_written();
   load_.flush_needed = flush_needed();
   load_.client_waits_since = waiters_.waiting_since();
+  load_.client_flushes = waiters_.client_flushes();
   load_.writers_wait = write_path_.anyone_waits();
   load_.may_write = may_write_;
   load_.backing_off = dirty.any_resting();

@@ -23,8 +23,8 @@ class Scheduler final : public Backlog {
   Policy& policy() const { return *policy_; }
   void on_dirty(RangeId id);
 
-  // Tells the intake how much more writers may add.
-  void regulate();
+  // Tells the intake how much more writers may add. Returns true if that was nothing until now.
+  bool regulate();
   // Runs the policy and starts what can start. Returns when it has to run again at the latest.
   TimePoint run();
   std::string activity();
@@ -65,6 +65,7 @@ class Scheduler final : public Backlog {
   TimePoint now_;
   bool may_write_ = true;
   bool starved_ = false;
+  uint64_t allowance_ = UINT64_MAX;
 };
 
 }  // namespace lull

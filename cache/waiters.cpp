@@ -19,6 +19,7 @@ void Waiters::flush(Request& request) {
     newcomer_ = true;
     recoveries_.push_back(request);
   } else {
+    client_flushes_ = true;
     wait_for_older(request);
   }
 }

@@ -40,6 +40,8 @@ class Waiters {
   bool need_flush() const;
   void flush_started() { watcher_needs_flush_ = false; }
   TimePoint waiting_since() const;
+  // Whether a flush has ever come that only the storage could answer.
+  bool client_flushes() const { return client_flushes_; }
   // A queued range that a write waits for, or kNoId.
   RangeId awaited() const;
   // Whether a client has come to wait since the last call, which is a reason to try again now.
@@ -68,6 +70,7 @@ class Waiters {
   TimePoint watching_since_ = kNever;
   bool watcher_needs_flush_ = false;
   bool newcomer_ = false;
+  bool client_flushes_ = false;
 };
 
 }  // namespace lull

@@ -47,6 +47,7 @@ struct Settings {
   bool free_behind = true;
   std::optional<uint64_t> write_limit;  // 0 turns it off.
 
+  bool flush_stalls_reads = false;
   Duration scan_interval = 1s;
   std::optional<uint32_t> decluster_threshold = 6;
   Duration decluster_range = 10s;

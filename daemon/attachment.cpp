@@ -9,7 +9,6 @@
 #include "common/error.h"
 #include "common/files.h"
 #include "common/log.h"
-#include "common/settings.h"
 #include "common/text.h"
 #include "daemon/block_device.h"
 #include "daemon/drain.h"
@@ -24,19 +23,26 @@ void start_server(DiskRecord& disk, const std::vector<std::string>& settings) {
   const Child::Options options{
       .log = disk.path("log"), .outlives_us = true, .status_file = disk.path("status")};
   std::unique_ptr<Child> server;
-  if (disk.via == "ublk") {
-    std::vector<std::string> words{own_program(), "ublk-server", "--device-file",
-                                   disk.path("device"), "--"};
+  const auto start_own = [&](std::vector<std::string> words) {
+    words.insert(words.begin(), own_program());
+    words.emplace_back("--");
     words.insert(words.end(), settings.begin(), settings.end());
     server = std::make_unique<Child>(words, options);
+  };
+  if (disk.via == "ublk") {
+    start_own({"ublk-server", "--device-file", disk.path("device")});
     disk.device = await_text_in(disk.path("device"), *server, options.log);
     disk.server = ProcessId::of(UblkControl().server_of(ublk_id(disk.device)).value_or(0));
+  } else if (disk.via == "loop") {
+    std::filesystem::create_directory(disk.path("fuse"));
+    start_own({"fuse-server", "--mount", disk.path("fuse"), "--pid-file", disk.path("pid")});
+    disk.server = ProcessId::of(std::stoi(await_text_in(disk.path("pid"), *server, options.log)));
   } else {
     // The kernel's nbd driver keeps up to 128 requests in flight on a connection.
     const ServerOptions nbdkit{.settings = settings,
                                .folder = disk.path(),
                                .socket = disk.path("nbd"),
-                               .threads = disk.via == "nbd" ? 128U : 32U,
+                               .threads = 128,
                                .child = options};
     server = start_nbd_server(nbdkit);
     disk.server = ProcessId::of(std::stoi(read_small_file(nbdkit.pid_file())));
@@ -80,7 +86,7 @@ DiskRecord attach_disk(std::vector<std::string> settings, const std::string& via
     disk.via = choose_via(via);
     start_server(disk, settings);
     disk.save();
-    connect_device(disk, parse_settings(settings).read_only);
+    connect_device(disk);
     for (const std::string& line : split(read_small_file(disk.path("log")), '\n')) {
       if (line.starts_with("lull:")) print_message(line);
     }

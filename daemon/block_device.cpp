@@ -5,16 +5,18 @@
 #include <mntent.h>
 #include <sys/mount.h>
 
-#include <csignal>
 #include <filesystem>
+#include <nlohmann/json.hpp>
 #include <thread>
 
 #include "common/error.h"
 #include "common/files.h"
 #include "common/log.h"
 #include "common/text.h"
-#include "daemon/nbd_server.h"
+#include "daemon/device_queue.h"
+#include "daemon/device_server.h"
 #include "daemon/ublk_control.h"
+#include "host/control_protocol.h"
 
 namespace lull {
 namespace {
@@ -37,15 +39,11 @@ std::string obstacle(const std::string& via) {
   if (via == "loop" &&
       !(has_driver("fuse", "/dev/fuse") && has_driver("loop", "/dev/loop-control")))
     return "the kernel has no FUSE or no loop devices";
-  for (const char* program : via == "nbd" ? std::vector{"nbdkit", "nbd-client"}
-                                          : std::vector{"nbdkit", "nbdfuse", "losetup"}) {
+  for (const char* program :
+       via == "nbd" ? std::vector{"nbdkit", "nbd-client"} : std::vector{"losetup"}) {
     if (find_program(program).empty()) return std::string(program) + " is not installed";
   }
   return {};
-}
-
-std::string sysfs_folder(const std::string& device) {
-  return "/sys/block/" + std::filesystem::path(device).filename().string();
 }
 
 std::string await_device(const std::string& device) {
@@ -67,21 +65,11 @@ void connect_nbd(DiskRecord& disk) {
   const size_t start = output.rfind("/dev/nbd");
   if (start == output.npos) throw Error("nbd-client named no device: " + output);
   disk.device = output.substr(start, output.find_first_not_of("0123456789", start + 8) - start);
-  // Each of nbdkit's threads keeps a buffer as large as its largest request, in locked memory.
-  write_file(sysfs_folder(disk.device) + "/queue/max_sectors_kb", "128");
 }
 
 void connect_loop(DiskRecord& disk, bool read_only) {
-  std::filesystem::create_directory(disk.path("fuse"));
-  std::vector<std::string> words{
-      "nbdfuse",       "-C", "4", "-P", disk.path("fuse.pid"), disk.path("fuse/disk"), "--unix",
-      disk.path("nbd")};
-  if (read_only) words.insert(words.begin() + 1, "-r");
-  Child fuse(words, {.log = disk.path("log"), .outlives_us = true});
-  await_text_in(disk.path("fuse.pid"), fuse, disk.path("log"));
-  disk.fuse = ProcessId::of(fuse.pid());
-  fuse.release();
-  words = {"losetup", "--find", "--show", "--direct-io=on", disk.path("fuse/disk")};
+  std::vector<std::string> words{"losetup", "--find", "--show", "--direct-io=on",
+                                 disk.path("fuse/disk")};
   if (read_only) words.emplace_back("--read-only");
   disk.device = split(run_program(words), '\n').back();
 }
@@ -134,19 +122,25 @@ std::string choose_via(const std::string& wish) {
   throw Error("cannot make a block device; " + join(reasons, "; "));
 }
 
-void connect_device(DiskRecord& disk, bool read_only) {
+void connect_device(DiskRecord& disk) {
+  const Json info = ask_control(disk.control, "info");
   if (disk.via == "nbd") connect_nbd(disk);
-  if (disk.via == "loop") connect_loop(disk, read_only);
+  if (disk.via == "loop") connect_loop(disk, info["read_only"]);
   disk.save();
   std::filesystem::create_symlink(await_device(disk.device), disk.path("disk"));
+  // Each request in flight, or thread of nbdkit, keeps a buffer of its size in locked memory.
+  if (disk.via != "ublk")
+    tune_queue(disk, disk.via == "nbd" ? 128 * kKiB : kLargestDeviceRequest, info["rotational"]);
   if (disk.via == "nbd")
     write_file(disk.path("nbd-client.pid"), read_small_file(sysfs_folder(disk.device) + "/pid"));
 }
 
 void disconnect_device(DiskRecord& disk) {
-  if (disk.via != "ublk" && owns_device(disk))
-    run_program({disk.via == "nbd" ? "nbd-client" : "losetup", "-d", disk.device});
   if (disk.via == "ublk") return;  // Its server does that as it stops.
+  if (owns_device(disk)) {
+    restore_queue(disk);
+    run_program({disk.via == "nbd" ? "nbd-client" : "losetup", "-d", disk.device});
+  }
   if (disk.via == "loop") {
     // The loop device lets go of its file a moment after it has gone.
     for (int tries = 0;
@@ -154,7 +148,6 @@ void disconnect_device(DiskRecord& disk) {
          ++tries) {
       std::this_thread::sleep_for(10ms);
     }
-    if (!disk.fuse.end(0, 2s)) disk.fuse.end(SIGKILL);
   }
   disk.device.clear();
   disk.save();

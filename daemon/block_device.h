@@ -10,7 +10,7 @@ namespace lull {
 std::string choose_via(const std::string& wish);
 
 // For a server that runs: makes the device, unless the server does that, and waits for it.
-void connect_device(DiskRecord& disk, bool read_only);
+void connect_device(DiskRecord& disk);
 // Before the server has ended, and after.
 void disconnect_device(DiskRecord& disk);
 void clear_up_device(const DiskRecord& disk);

@@ -65,6 +65,7 @@ void add_reproduce_command(Commands& commands);
 void add_model_commands(Commands& commands);
 void add_journal_commands(Commands& commands);
 void add_ublk_command(Commands& commands);
+void add_fuse_command(Commands& commands);
 void add_manual_command(Commands& commands);
 
 }  // namespace lull

@@ -16,7 +16,6 @@ struct DiskRecord {
   std::string storage;
   std::string control;
   ProcessId server;
-  ProcessId fuse;
 
   std::string path(const std::string& file = "") const;
   void save() const;

@@ -2,19 +2,15 @@
 #include <fmt/core.h>
 
 #include <bit>
-#include <csignal>
 #include <list>
 
 #include "common/files.h"
 #include "daemon/command_line.h"
-#include "daemon/process.h"
+#include "daemon/device_server.h"
 #include "daemon/ublk_queue.h"
-#include "host/start_checks.h"
 
 namespace lull {
 namespace {
-
-constexpr uint32_t kLargestUblkRequest = 256 * kKiB;
 
 ublk_params queue_limits(const StorageInfo& disk) {
   ublk_params limits{.types = UBLK_PARAM_TYPE_BASIC | UBLK_PARAM_TYPE_DISCARD};
@@ -23,7 +19,7 @@ ublk_params queue_limits(const StorageInfo& disk) {
                        (disk.read_only ? UBLK_ATTR_READ_ONLY : 0);
   limits.basic.logical_bs_shift = std::countr_zero(kSectorBytes);
   limits.basic.physical_bs_shift = limits.basic.io_min_shift = limits.basic.io_opt_shift = 12;
-  limits.basic.max_sectors = kLargestUblkRequest / kSectorBytes;
+  limits.basic.max_sectors = kLargestDeviceRequest / kSectorBytes;
   limits.basic.dev_sectors = disk.size / kSectorBytes;
   limits.discard.discard_granularity = 4096;
   limits.discard.max_discard_sectors = limits.discard.max_write_zeroes_sectors =
@@ -55,25 +51,17 @@ void serve_ublk_device(Disk& disk, UblkControl& control, const ublksrv_ctrl_dev_
 }
 
 int run_ublk_server(const Arguments& arguments) {
-  sigset_t stop_signals;
-  sigemptyset(&stop_signals);
-  for (const int signal : {SIGTERM, SIGINT, SIGHUP}) sigaddset(&stop_signals, signal);
-  pthread_sigmask(SIG_BLOCK, &stop_signals, nullptr);
-  Disk disk(parse_settings(arguments.words));
-  if (chdir("/") != 0) throw_errno("/");
-  guard_against_memory_deadlock();
-  disk.start();
-
-  UblkControl control;
-  ublksrv_ctrl_dev_info info{.nr_hw_queues = static_cast<uint16_t>(
-                                 std::clamp(std::thread::hardware_concurrency(), 1U, 2U)),
-                             .queue_depth = 64,
-                             .max_io_buf_bytes = kLargestUblkRequest};
-  control.add(info);
-  const auto remove_device = [&](UblkControl* driver) { driver->remove(info.dev_id); };
-  const std::unique_ptr<UblkControl, decltype(remove_device)> remover(&control, remove_device);
-  serve_ublk_device(disk, control, info, arguments.get("--device-file"), stop_signals);
-  disk.stop();
+  run_device_server(parse_settings(arguments.words), [&](Disk& disk, const sigset_t& stop_signals) {
+    UblkControl control;
+    ublksrv_ctrl_dev_info info{.nr_hw_queues = static_cast<uint16_t>(
+                                   std::clamp(std::thread::hardware_concurrency(), 1U, 2U)),
+                               .queue_depth = 64,
+                               .max_io_buf_bytes = kLargestDeviceRequest};
+    control.add(info);
+    const auto remove_device = [&](UblkControl* driver) { driver->remove(info.dev_id); };
+    const std::unique_ptr<UblkControl, decltype(remove_device)> remover(&control, remove_device);
+    serve_ublk_device(disk, control, info, arguments.get("--device-file"), stop_signals);
+  });
   return 0;
 }
 

@@ -14,12 +14,18 @@ Json carry_out(Disk& disk, const Json& message) {
   if (message.value("version", 1) != 1) throw UsageError("this lull speaks version 1");
   const std::string command = message.at("command");
   if (command == "status") return disk.statistics();
+  if (command == "info") {
+    const StorageInfo& info = disk.info();
+    return {
+        {"size_bytes", info.size}, {"read_only", info.read_only}, {"rotational", info.rotational}};
+  }
   if (command == "drain") {
     disk.drain();
   } else if (command == "set") {
     disk.change(message.at("settings").get<std::vector<std::string>>());
   } else {
-    throw UsageError("unknown command " + quoted_text(command) + "; choose status, set or drain");
+    throw UsageError("unknown command " + quoted_text(command) +
+                     "; choose status, info, set or drain");
   }
   return nullptr;
 }

@@ -16,7 +16,10 @@ namespace {
 // Times without a type of their own are seconds.
 class Adaptive final : public Policy {
  public:
-  Adaptive(Duration max_age, TimePoint now) : max_age_(to_seconds(max_age)), updated_(now) {}
+  Adaptive(const Settings& settings, TimePoint now)
+      : max_age_(to_seconds(settings.max_age)),
+        flush_stalls_reads_(settings.flush_stalls_reads),
+        updated_(now) {}
 
   Discipline discipline() const override { return Discipline::kOwn; }
 
@@ -90,9 +93,13 @@ class Adaptive final : public Policy {
     // However busy the readers are, a modest backlog is allowed: it can claim the time it needs.
     const double modest = std::min(0.2 * deadline(), 0.6 * time_left);
     const double work = work_left(load);
-    const double limit = throttle_.limit(now, std::max(modest, 0.6 * (1 - read_load_) * time_left),
-                                         work, load.writers_wait);
+    double limit = throttle_.limit(now, std::max(modest, 0.6 * (1 - read_load_) * time_left), work,
+                                   load.writers_wait);
     const double each = per_run(load) + (load.barriers > 0 ? costs_.flush() : 0);
+    if (keeps_flushes_short(now, load)) {
+      // Just under one merged write, so that a flush does not need a second for the rest.
+      limit = std::min(limit, each + std::max(work_of(load, 1, merged_bytes(load) / 8 * 7), 0.01));
+    }
     const double room = std::max(0.0, limit - work) / std::max(each, 1e-7);
     // Memory comes free only with a flush, all at once. Writers stop short of that, and go on
     // with each write that starts.
@@ -108,6 +115,8 @@ class Adaptive final : public Policy {
     if (load.backing_off) return "backing off: the storage has failed a write";
     if (load.client_waits_since != kNever)
       return fmt::format("flushing between reads: a client waits, with {} of writing left", work);
+    if (load.writers_wait && keeps_flushes_short(now, load))
+      return "slowing writers to keep flushes short: reads would wait behind them";
     if (load.writers_wait)
       return fmt::format("slowing writers: the storage is {} of writing behind", work);
     if (need_ >= kClaimFrom)
@@ -147,13 +156,12 @@ class Adaptive final : public Policy {
   }
 
   double work_of(const Load& load, uint64_t runs, uint64_t bytes) const {
-    const uint64_t write_bytes =
-        std::max<uint64_t>(std::min(largest_write(updated_), load.cluster_bytes), load.page_bytes);
     const auto beyond_a_page = static_cast<double>(bytes - std::min(bytes, runs * load.page_bytes));
     const double each_start =
         std::max(per_run(load), costs_.large_write_start() + costs_.deferred());
     return static_cast<double>(runs) * per_run(load) +
-           beyond_a_page * (costs_.per_byte() + each_start / static_cast<double>(write_bytes));
+           beyond_a_page *
+               (costs_.per_byte() + each_start / static_cast<double>(merged_bytes(load)));
   }
 
   double work_left(const Load& load) const {
@@ -162,6 +170,15 @@ class Adaptive final : public Policy {
            static_cast<double>(load.unwritten_patches) * costs_.read() +
            static_cast<double>(load.unwritten_zeroes) * costs_.zero() +
            static_cast<double>(load.barriers) * costs_.flush();
+  }
+
+  uint64_t merged_bytes(const Load& load) const {
+    return std::max<uint64_t>(std::min(largest_write(updated_), load.cluster_bytes),
+                              load.page_bytes);
+  }
+
+  bool keeps_flushes_short(TimePoint now, const Load& load) const {
+    return flush_stalls_reads_ && load.client_flushes && forecast_.reads_keep_coming(now);
   }
 
   // A write is as long as a read can afford to wait; with no reads about, long enough to be
@@ -187,6 +204,7 @@ class Adaptive final : public Policy {
     const uint64_t reads = reads_ended_ + load.reads_in_flight + load.reads_waiting;
     if (reads > reads_seen_) forecast_.on_arrival(now, reads_seen_ == reads_ended_);
     reads_seen_ = reads;
+    if (load.client_waits_since != kNever) forecast_.on_stall(now);
     const double elapsed = age(now, std::exchange(updated_, now));
     read_load_ = std::min(1.0, read_load_ / (1 + elapsed / kReadLoadMemory));
     owed_ += share_ * elapsed;
@@ -263,6 +281,7 @@ class Adaptive final : public Policy {
   }
 
   const double max_age_;
+  const bool flush_stalls_reads_;
 
   StorageCosts costs_;
   DepthFinder depth_;
@@ -287,7 +306,7 @@ class Adaptive final : public Policy {
 }  // namespace
 
 std::unique_ptr<Policy> make_adaptive(const Settings& settings, TimePoint now) {
-  return std::make_unique<Adaptive>(settings.max_age, now);
+  return std::make_unique<Adaptive>(settings, now);
 }
 
 }  // namespace lull

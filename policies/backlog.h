@@ -59,6 +59,7 @@ struct Load {
   TimePoint oldest_unflushed = kNever;    // The oldest `since` of what is written but not durable.
   bool flush_needed = false;              // Someone waits for nothing but a storage flush.
   TimePoint client_waits_since = kNever;  // For a flush, a drain or a FUA write.
+  bool client_flushes = false;            // It has sent a flush that only the storage can answer.
   bool writers_wait = false;
   bool may_write = true;
   bool backing_off = false;  // Ranges that have failed wait outside the disk queue.

@@ -13,12 +13,23 @@ class ReadForecast {
   void on_arrival(TimePoint now, bool storage_had_no_read) {
     if (last_arrival_ != kNever) between_arrivals_.add(now - last_arrival_);
     if (storage_had_no_read && last_end_ != kNever) after_end_.add(now - last_end_);
+    if (now >= reading_until_) reading_since_ = now;
+    reading_until_ = now + kBreak;
     last_arrival_ = now;
   }
   void on_end(TimePoint now) { last_end_ = now; }
 
   bool reads_within(TimePoint now, Duration span) const {
     return last_arrival_ != kNever && now - last_arrival_ < span;
+  }
+
+  // Reads may be held back on their way, so their absence is no break.
+  void on_stall(TimePoint now) {
+    if (now < reading_until_) reading_until_ = now + kBreak;
+  }
+  // For longer than a mount or a probe of the disk takes.
+  bool reads_keep_coming(TimePoint now) const {
+    return now < reading_until_ && last_arrival_ - reading_since_ >= kBreak / 2;
   }
 
   // If a read will probably come during the next `span`: by when. Otherwise `now`.
@@ -28,6 +39,8 @@ class ReadForecast {
   }
 
  private:
+  static constexpr Duration kBreak = 1s;
+
   class Gaps {
    public:
     void add(Duration gap) { gaps_[count_++ % gaps_.size()] = std::max(gap, 1ns); }
@@ -57,6 +70,8 @@ class ReadForecast {
   Gaps after_end_;
   TimePoint last_arrival_ = kNever;
   TimePoint last_end_ = kNever;
+  TimePoint reading_since_;
+  TimePoint reading_until_ = TimePoint::min();
 };
 
 }  // namespace lull

@@ -71,5 +71,53 @@ TEST(Adaptive, ASlowedWriterMovesAtAnEvenPace) {
   EXPECT_LT(longest, 50ms);
 }
 
+struct CopyTimes {
+  Duration whole;
+  Duration longest_flush;
+};
+
+// 256 MiB at 100 MB/s with a flush after each 32 MiB, and perhaps a read every 50 ms.
+CopyTimes copy_with_flushes(const std::string& setting, bool with_reader) {
+  Rig rig({setting});
+  rig.storage.service_time = [](const IoRequest& request) {
+    return 5ms + Duration(request.length * 10);
+  };
+  Random random(1);
+  Timer reader(rig.loop, [&] {
+    rig.start(Op::kRead, {900 * kMiB + random.below(10'000) * 8192, 4096});
+    reader.arm_after(50ms);
+  });
+  if (with_reader) reader.arm_after(0s);
+  rig.flush();
+  rig.loop.run_for(1s);
+  const TimePoint start = rig.loop.now();
+  Duration longest{};
+  for (uint64_t at = 0; at < 256 * kMiB;) {
+    rig.write({at, kMiB});
+    if ((at += kMiB) % (32 * kMiB) == 0)
+      longest = std::max(longest, rig.finish(rig.start(Op::kFlush)).latency());
+  }
+  return {rig.loop.now() - start, longest};
+}
+
+TEST(Adaptive, KeepsFlushesShortIfReadsWaitBehindThem) {
+  const CopyTimes usual = copy_with_flushes("flush-stalls-reads=off", true);
+  const CopyTimes careful = copy_with_flushes("flush-stalls-reads=on", true);
+  EXPECT_GT(usual.longest_flush, 400ms);
+  EXPECT_LT(careful.longest_flush, 40ms);
+  EXPECT_LT(careful.whole, 1.25 * usual.whole);
+}
+
+TEST(Adaptive, KeepsNoFlushShortWithoutAReaderOrWithoutFlushes) {
+  EXPECT_EQ(copy_with_flushes("flush-stalls-reads=on", false).longest_flush,
+            copy_with_flushes("flush-stalls-reads=off", false).longest_flush);
+  Rig rig({"flush-stalls-reads=on"});
+  Random random(1);
+  read_without_pause(rig, random, TimePoint(5s));
+  rig.loop.run_for(1s);
+  write_scattered(rig, 100);
+  EXPECT_EQ(rig.loop.now(), TimePoint(1s));
+}
+
 }  // namespace
 }  // namespace lull::test
