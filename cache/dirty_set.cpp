@@ -108,10 +108,10 @@ void DirtySet::queue_through(TimePoint stamp) {
 
 void DirtySet::queue_region(uint32_t epoch, ByteRange region) {
   for (auto entry = by_address_.lower_bound(epoch, region.offset);
-       entry != by_address_.end() && entry->epoch == epoch && entry->offset < region.end();
+       entry != by_address_.end() && entry->epoch() == epoch && entry->offset() < region.end();
        ++entry) {
-    const Range& range = ranges_[entry->id];
-    if (range.state == kWaiting && range.kind != RangeKind::kZero) queue(entry->id);
+    const Range& range = ranges_[entry->id()];
+    if (range.state == kWaiting && range.kind != RangeKind::kZero) queue(entry->id());
   }
 }
 
@@ -159,8 +159,8 @@ RangeId DirtySet::oldest_writable() const {
 
 RangeId DirtySet::first_writable_data() const {
   for (auto entry = by_address_.lower_bound(epoch_, 0);
-       entry != by_address_.end() && entry->epoch == epoch_; ++entry) {
-    if (entry->length != 0 && ranges_[entry->id].state != kResting) return entry->id;
+       entry != by_address_.end() && entry->epoch() == epoch_; ++entry) {
+    if (entry->length() != 0 && ranges_[entry->id()].state != kResting) return entry->id();
   }
   return kNoId;
 }

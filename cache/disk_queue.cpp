@@ -65,14 +65,14 @@ void DiskQueue::push_read(DiskRequest& read) {
   constexpr size_t kLongQueue = 8;
   if (reads_.size() < kLongQueue || round_ == round_served_) ++round_;
   read.round = round_;
-  reads_.emplace(key_of(read), &read);
+  reads_.emplace_hint(reads_.end(), key_of(read), &read);
   bytes_ += read.length;
   submitted_bytes_ += read.length;
 }
 
 void DiskQueue::remove_read(DiskRequest& read) {
   before_change();
-  reads_.erase(key_of(read));
+  reads_.erase(reads_.begin()->second == &read ? reads_.begin() : reads_.find(key_of(read)));
   round_served_ = read.round;
   bytes_ -= read.length;
 }

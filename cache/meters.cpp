@@ -6,7 +6,7 @@ namespace lull {
 
 void Meters::time_inline(Tally tally, Duration time, bool large) {
   const std::lock_guard guard(mutex_);
-  Slot& own = slot();
+  Slot& own = slots_[ThreadSlot::mine()];
   if (!large) {
     last_sample_[tally] = time;
     record_untimed(own, tally);

@@ -8,6 +8,7 @@
 #include "cache/statistics.h"
 #include "common/event_loop.h"
 #include "common/spin_lock.h"
+#include "common/thread_slot.h"
 #include "policies/policy.h"
 
 namespace lull {
@@ -26,7 +27,14 @@ class Meters {
   }
   void count_inline(const Request& request, TimePoint start) {
     const Tally tally = tally_of(request);
-    slot().counts[tally].fetch_add(1, std::memory_order_relaxed);
+    const uint32_t slot = ThreadSlot::mine();
+    std::atomic<uint64_t>& count = slots_[slot].counts[tally];
+    // An atomic addition would wait until the payload just copied has reached memory.
+    if (slot != ThreadSlot::kShared) {
+      count.store(count.load(std::memory_order_relaxed) + 1, std::memory_order_relaxed);
+    } else {
+      count.fetch_add(1, std::memory_order_relaxed);
+    }
     if (start != kNever) time_inline(tally, clock_.now() - start, request.length > kSmall);
   }
 
@@ -55,7 +63,6 @@ class Meters {
   enum Tally : uint8_t { kHit, kWrite, kAbsorbed, kFlush, kTallies };
   static constexpr uint32_t kSampleEvery = 61;  // A prime, so as not to fall into step with a load.
   static constexpr uint64_t kSmall = 32 * kKiB;
-  static constexpr uint32_t kSlots = 16;
 
   struct alignas(64) Slot {
     std::array<std::atomic<uint64_t>, kTallies> counts{};
@@ -67,12 +74,6 @@ class Meters {
     if (request.op == Op::kFlush) return kFlush;
     return request.progress.dirtied ? kWrite : kAbsorbed;
   }
-  Slot& slot() {
-    static std::atomic<uint32_t> threads{0};
-    thread_local uint32_t index = kSlots;
-    if (index == kSlots) index = threads++ % kSlots;
-    return slots_[index];
-  }
   void time_inline(Tally tally, Duration time, bool large);
   void record_untimed(Slot& slot, Tally tally);
   Histogram& histogram(Tally tally) {
@@ -82,7 +83,7 @@ class Meters {
 
   const EventLoop& clock_;
   const TimePoint started_;
-  std::array<Slot, kSlots> slots_;
+  std::array<Slot, ThreadSlot::kShared + 1> slots_;
 
   SpinLock mutex_;
   std::array<Duration, kTallies> last_sample_{};

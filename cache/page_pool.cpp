@@ -109,6 +109,7 @@ LockedPage PagePool::evict_from(Queue& queue, bool second_chance) {
 void PagePool::link(PageId id, uint64_t number) {
   pages_[id].number.store(number, std::memory_order_relaxed);
   link_into_chain(id);
+  frame_shift(number).store(id - static_cast<PageId>(number), std::memory_order_relaxed);
   auto& count = region_counts_[region_slot(number)];
   count.store(count.load(std::memory_order_relaxed) + 1, std::memory_order_relaxed);
 }

@@ -1,5 +1,6 @@
 #pragma once
 
+#include <array>
 #include <atomic>
 #include <cstdint>
 #include <mutex>
@@ -83,10 +84,10 @@ class PagePool {
 
   // May miss a page that is there, if the index changes meanwhile.
   LockedPage find_quickly(uint64_t number) {
+    if (const PageId guess = guess_for(number); guess < size_) send_for(guess);
     PageId id = bucket(number).load(std::memory_order_acquire);
     for (int steps = 0; id != kNoId && steps < 16; ++steps) {
-      // In a large cache both the page and its data are far away, so they are sent for together.
-      if (payload_) __builtin_prefetch(data(id));
+      send_for(id);
       if (pages_[id].number.load(std::memory_order_relaxed) == number) return lock_as(id, number);
       id = pages_[id].hash_next.load(std::memory_order_acquire);
     }
@@ -141,6 +142,19 @@ class PagePool {
   size_t region_slot(uint64_t number) const {
     return scatter(number / kRegionPages) & (region_counts_.size() - 1);
   }
+  // In a large cache the bucket, the page and its data are each far away. Pages that came in order
+  // have frames in order, so a table small enough to stay near can often name the frame at once.
+  std::atomic<uint32_t>& frame_shift(uint64_t number) {
+    return frame_shifts_[number / kRegionPages % frame_shifts_.size()];
+  }
+  PageId guess_for(uint64_t number) {
+    return static_cast<PageId>(number) + frame_shift(number).load(std::memory_order_relaxed);
+  }
+  // GCC drops a call of a function that only prefetches.
+  [[gnu::always_inline]] void send_for(PageId id) const {
+    __builtin_prefetch(&pages_[id]);
+    if (payload_) __builtin_prefetch(data(id));
+  }
   LockedPage lock_as(PageId id, uint64_t number) {
     LockedPage page = lock(id);
     if (page->number.load(std::memory_order_relaxed) != number) page.unlock();
@@ -169,6 +183,7 @@ class PagePool {
   Mapping bucket_memory_;  // For the sake of huge pages.
   std::atomic<PageId>* const buckets_;
   std::vector<std::atomic<uint32_t>> region_counts_;
+  std::array<std::atomic<uint32_t>, 8192> frame_shifts_{};
 
   alignas(64) SpinLock mutex_;
   uint32_t never_used_ = 0;

@@ -61,14 +61,15 @@ ByteRange WriteBack::gather(RangeId seed, uint64_t max_bytes, bool greedy) {
   if (max_bytes <= bytes.length) return bytes;
 
   const auto take_along = [&](const AddressIndex::Entry& entry) {
-    const uint64_t entry_end = entry.offset + entry.length;
-    if (entry.length == 0 || entry.epoch != origin.epoch || entry.offset > bytes.end() ||
+    const uint64_t entry_end =
+        std::min(entry.offset() + entry.length(), state_.geometry.disk_bytes());
+    if (entry.length() == 0 || entry.epoch() != origin.epoch || entry.offset() > bytes.end() ||
         entry_end < bytes.offset) {
       return false;
     }
-    const uint64_t start = std::min(bytes.offset, entry.offset);
+    const uint64_t start = std::min(bytes.offset, entry.offset());
     const ByteRange grown{start, std::max(bytes.end(), entry_end) - start};
-    const Range& range = state_.dirty[entry.id];
+    const Range& range = state_.dirty[entry.id()];
     const bool due = greedy || range.state == RangeState::kQueued ||
                      range.since <= origin.since + state_.tuning.merge_slack;
     if (!due || range.failed != origin.failed || grown.length > max_bytes ||
@@ -76,7 +77,7 @@ ByteRange WriteBack::gather(RangeId seed, uint64_t max_bytes, bool greedy) {
       return false;
     }
     bytes = grown;
-    gathered_.push_back(entry.id);
+    gathered_.push_back(entry.id());
     return true;
   };
   const AddressIndex& index = state_.dirty.unwritten();

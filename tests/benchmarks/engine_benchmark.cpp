@@ -1,7 +1,9 @@
-// The engine alone, beside memcpy over the same working set. The argument is its size in MiB.
+// The engine alone, beside memcpy over the same working set. The arguments are its size in MiB,
+// and whether it has entered the cache in random order.
 #include <benchmark/benchmark.h>
 
 #include <cstring>
+#include <numeric>
 #include <optional>
 
 #include "cache/blocking_request.h"
@@ -14,17 +16,24 @@ namespace lull {
 namespace {
 
 struct WarmCache {
-  explicit WarmCache(uint64_t bytes)
-      : storage(loop, bytes),
+  WarmCache(uint64_t bytes, bool shuffle)
+      : shuffled(shuffle),
+        storage(loop, bytes),
         engine(loop, storage, {.cache_size = 2 * bytes, .max_age = 1h}),
         plain(bytes) {
     loop.start();
     std::memset(plain.data(), 1, bytes);
-    for (uint64_t at = 0; at < bytes; at += kMiB)
-      BlockingRequest(Op::kWrite, {at, kMiB}, plain.data()).run(engine);
+    std::vector<uint64_t> pages(bytes / 4096);
+    std::iota(pages.begin(), pages.end(), 0);
+    Random random(1);
+    for (size_t i = 1; shuffled && i < pages.size(); ++i)
+      std::swap(pages[i], pages[random.below(i + 1)]);
+    for (const uint64_t page : pages)
+      BlockingRequest(Op::kWrite, {page * 4096, 4096}, plain.data()).run(engine);
   }
   ~WarmCache() { loop.stop(); }
 
+  const bool shuffled;
   RealLoop loop;
   MemoryStorage storage;
   Engine engine;
@@ -54,10 +63,15 @@ void random_pages(benchmark::State& state) {
 }
 
 void working_sets(benchmark::internal::Benchmark* each) {
-  each->Arg(128)->Arg(1280)->Threads(1)->Threads(2)->UseRealTime()->Setup(
-      [](const benchmark::State& state) {
-        if (!warm || warm->plain.size() != state.range(0) * kMiB)
-          warm.emplace(state.range(0) * kMiB);
+  each->ArgsProduct({{128, 1280}, {0, 1}})
+      ->Threads(1)
+      ->Threads(2)
+      ->UseRealTime()
+      ->Setup([](const benchmark::State& state) {
+        const uint64_t bytes = state.range(0) * kMiB;
+        const bool shuffled = state.range(1) != 0;
+        if (!warm || warm->plain.size() != bytes || warm->shuffled != shuffled)
+          warm.emplace(bytes, shuffled);
       });
 }
 
