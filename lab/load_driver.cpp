@@ -25,7 +25,7 @@ LoadDriver::LoadDriver(EventLoop& loop, const LabLoad& load, Submit submit, RunR
     source.timer.arm(source.due = std::min(started_ + stream.start, ends_));
   }
   if (load.trace.empty()) return;
-  trace_ = std::make_unique<TraceReader>(load.trace);
+  trace_ = std::make_unique<TraceFeed>(load.trace);
   next_event_ = trace_->next();
   trace_timer_.arm(started_);
 }

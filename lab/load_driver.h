@@ -8,7 +8,7 @@
 #include "common/random.h"
 #include "common/recycler.h"
 #include "lab/run_result.h"
-#include "lab/trace_reader.h"
+#include "lab/trace_feed.h"
 #include "lab/workload.h"
 
 namespace lull {
@@ -73,7 +73,7 @@ class LoadDriver {
   const TimePoint started_;
   TimePoint ends_;
   std::list<Source> sources_;
-  std::unique_ptr<TraceReader> trace_;
+  std::unique_ptr<TraceFeed> trace_;
   std::optional<TraceReader::Event> next_event_;
   Timer trace_timer_;
   Recycler<Call> calls_;

@@ -63,10 +63,14 @@ def server(program: str, *words: str) -> Iterator[tuple[str, int]]:
             process.wait()
 
 
-def fio(uri: str, *options: str) -> Any:
+def fio_job(uri: str, *options: str) -> Any:
     text = output("fio", "--name=job", "--ioengine=nbd", f"--uri={uri}", "--group_reporting",
                   "--output-format=json", *options)
-    job = json.loads(text[text.index("{"):])["jobs"][0]
+    return json.loads(text[text.index("{"):])["jobs"][0]
+
+
+def fio(uri: str, *options: str) -> Any:
+    job = fio_job(uri, *options)
     return job["read"] if job["read"]["total_ios"] else job["write"]
 
 

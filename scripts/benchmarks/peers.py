@@ -2,7 +2,7 @@
 import contextlib
 import pathlib
 
-from harness import PLUGIN, ROUNDS, fio, output, report, scratch, server
+from harness import PLUGIN, ROUNDS, fio, fio_job, output, report, scratch, server
 
 COLUMNS = {
     "4 KiB write, depth 1": ["--rw=randwrite", "--bs=4k", "--iodepth=1"],
@@ -16,6 +16,11 @@ COLUMNS = {
 
 def rate(uri: str, size: str, options: list[str]) -> float:
     return float(fio(uri, f"--size={size}", "--time_based", "--runtime=1", *options)["iops"])
+
+
+def client_load(uri: str, options: list[str]) -> float:
+    job = fio_job(uri, "--size=128M", "--time_based", "--runtime=1", *options)
+    return float(job["usr_cpu"] + job["sys_cpu"]) / 100
 
 
 def in_memory(folder: str) -> None:
@@ -43,6 +48,8 @@ def in_memory(folder: str) -> None:
                        least=0.9)
                 report(f"{column}: nbdkit null / best file-backed peer",
                        [r["null"] / max(r["cache"], r["file"], r["qemu"]) for r in rounds])
+                report(f"{column}: fio's own share of a core, against lull",
+                       [client_load(uris["lull"], options) for _ in range(3)])
 
 
 def misses(folder: str) -> None:
