@@ -25,11 +25,14 @@ class AddressIndex {
     uint64_t offset() const { return (static_cast<uint64_t>(key_ >> 32) >> 10) * kSectorBytes; }
     RangeId id() const { return key_ >> 10; }
     // At most a page. 0 for a patch or zero, which joins no run.
-    uint32_t length() const { return key_ % 1024 * kSectorBytes; }
+    uint32_t length() const { return (key_ & kLengthBits) * kSectorBytes; }
 
-    bool operator<(const Entry& other) const { return key_ < other.key_; }
+    // The length has no part in the order, since a patch may become data while it is indexed.
+    bool operator<(const Entry& other) const { return (key_ | kLengthBits) < other.key_; }
 
    private:
+    static constexpr uint32_t kLengthBits = 1023;
+
     static __uint128_t sectors(uint64_t bytes) { return (bytes + kSectorBytes - 1) / kSectorBytes; }
 
     __uint128_t key_;
