@@ -5,6 +5,7 @@
 #include <mntent.h>
 #include <sys/mount.h>
 
+#include <csignal>
 #include <filesystem>
 #include <nlohmann/json.hpp>
 #include <thread>
@@ -138,8 +139,9 @@ void connect_device(DiskRecord& disk) {
 void disconnect_device(DiskRecord& disk) {
   if (disk.via == "ublk") return;  // Its server does that as it stops.
   if (owns_device(disk)) {
-    restore_queue(disk);
     run_program({disk.via == "nbd" ? "nbd-client" : "losetup", "-d", disk.device});
+    // Not before: it waits for the requests in flight, which a dead nbdkit never answers.
+    restore_queue(disk);
   }
   if (disk.via == "loop") {
     // The loop device lets go of its file a moment after it has gone.
@@ -148,6 +150,7 @@ void disconnect_device(DiskRecord& disk) {
          ++tries) {
       std::this_thread::sleep_for(10ms);
     }
+    if (!disk.fuse.end(0, 2s)) disk.fuse.end(SIGKILL);
   }
   disk.device.clear();
   disk.save();

@@ -15,7 +15,7 @@
 namespace lull {
 
 NLOHMANN_DEFINE_TYPE_NON_INTRUSIVE(ProcessId, pid, started)
-NLOHMANN_DEFINE_TYPE_NON_INTRUSIVE(DiskRecord, name, via, device, storage, control, server)
+NLOHMANN_DEFINE_TYPE_NON_INTRUSIVE(DiskRecord, name, via, device, storage, control, server, fuse)
 
 namespace {
 

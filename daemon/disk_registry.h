@@ -16,6 +16,7 @@ struct DiskRecord {
   std::string storage;
   std::string control;
   ProcessId server;
+  ProcessId fuse;  // An nbdfuse, if an earlier lull attached the disk through one.
 
   std::string path(const std::string& file = "") const;
   void save() const;

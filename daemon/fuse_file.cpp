@@ -31,7 +31,6 @@ FuseFile::FuseFile(Disk& disk, const std::string& folder) : disk_(disk) {
 FuseFile::~FuseFile() {
   std::unique_lock lock(mutex_);
   all_answered_.wait(lock, [&] { return unanswered_ == 0; });
-  fuse_session_unmount(session_.get());
 }
 
 void FuseFile::serve(const sigset_t& signals) {

@@ -19,7 +19,8 @@ class FuseFile {
 
   // Mounts it on `folder`. Throws Error.
   FuseFile(Disk& disk, const std::string& folder);
-  // Waits for the requests that it has taken. The kernel fails all later ones.
+  // Waits for the requests that it has taken. The kernel fails all later ones. The mount stays,
+  // since its path is what shows whose the loop device is.
   ~FuseFile();
 
   // Until one of `signals` comes, which must be blocked.

@@ -51,15 +51,17 @@ void serve_ublk_device(Disk& disk, UblkControl& control, const ublksrv_ctrl_dev_
 }
 
 int run_ublk_server(const Arguments& arguments) {
+  UblkControl control;
+  ublksrv_ctrl_dev_info info{.nr_hw_queues = static_cast<uint16_t>(
+                                 std::clamp(std::thread::hardware_concurrency(), 1U, 2U)),
+                             .queue_depth = 64,
+                             .max_io_buf_bytes = kLargestDeviceRequest};
+  // After the drain, since a removal waits until nobody has the device open.
+  const auto remove_device = [&](UblkControl* driver) { driver->remove(info.dev_id); };
+  std::unique_ptr<UblkControl, decltype(remove_device)> remover(nullptr, remove_device);
   run_device_server(parse_settings(arguments.words), [&](Disk& disk, const sigset_t& stop_signals) {
-    UblkControl control;
-    ublksrv_ctrl_dev_info info{.nr_hw_queues = static_cast<uint16_t>(
-                                   std::clamp(std::thread::hardware_concurrency(), 1U, 2U)),
-                               .queue_depth = 64,
-                               .max_io_buf_bytes = kLargestDeviceRequest};
     control.add(info);
-    const auto remove_device = [&](UblkControl* driver) { driver->remove(info.dev_id); };
-    const std::unique_ptr<UblkControl, decltype(remove_device)> remover(&control, remove_device);
+    remover.reset(&control);
     serve_ublk_device(disk, control, info, arguments.get("--device-file"), stop_signals);
   });
   return 0;

@@ -223,7 +223,10 @@ class Adaptive final : public Policy {
               : work_of(load, load.queued_runs, std::min(load.queued_bytes, load.unwritten_bytes)));
     consider(backlog.oldest_waiting(), work);
     share_ = need_ >= kClaimFrom ? std::min(1.15 * need_, 0.92) : 0;
-    if (load.client_waits_since != kNever) share_ = std::max(share_, kShareForWaiters);
+    // A backlog that is kept short never needs a share for its own sake.
+    if (load.writers_wait && keeps_flushes_short(now, load)) writers_share_until_ = now + 100ms;
+    if (load.client_waits_since != kNever || now < writers_share_until_)
+      share_ = std::max(share_, kShareForWaiters);
     if (share_ == 0 || !load.may_write) owed_ = 0;
     owed_ = std::min(owed_, 4 * kPatience + 2 * costs_.write());
   }
@@ -299,6 +302,7 @@ class Adaptive final : public Policy {
   TimePoint batch_through_ = TimePoint::min();
   TimePoint next_batch_ = TimePoint::min();
   TimePoint sweep_through_ = TimePoint::min();
+  TimePoint writers_share_until_ = TimePoint::min();
   TimePoint wake_ = kNever;
   bool take_awaited_ = false;
 };

@@ -71,6 +71,7 @@ def test_a_server_that_is_stopped_drains_and_acknowledges_no_more(attach, image,
     run(*write, status=1)
     assert image.open("rb").read(4096) == written != bytes(4096)
     lull("detach", "disk")
+    assert not pathlib.Path("/sys/block", os.path.basename(device), "loop").exists()
     assert str(tmp) not in pathlib.Path("/proc/mounts").read_text()
 
 

@@ -90,7 +90,7 @@ def test_a_record_cannot_have_another_folder_removed(tmp):
     nobody = {"pid": 0, "started": 0}
     (tmp / "run/disk/record").write_text(json.dumps({
         "name": "../keep", "via": "serve", "device": "", "storage": "", "control": "",
-        "server": nobody}))
+        "server": nobody, "fuse": nobody}))
     lull("list")
     assert (tmp / "keep").exists()
 

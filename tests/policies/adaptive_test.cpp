@@ -8,9 +8,10 @@ namespace {
 TEST(Adaptive, HoldsMaxAgeUnderReadersThatSaturateTheDisk) {
   Rig rig({"max-age=4s"});
   Random random(1);
-  for (int reader = 0; reader < 4; ++reader) read_without_pause(rig, random, TimePoint(30s));
+  for (int reader = 0; reader < 4; ++reader) read_without_pause(rig, random, TimePoint(60s));
   write_scattered(rig, 1500);
-  rig.loop.run_until(TimePoint(30s));
+  rig.loop.run_for(4s);
+  ASSERT_LT(rig.loop.now(), TimePoint(60s));
   EXPECT_EQ(rig.engine.dirty_bytes(), 0U);
   EXPECT_LE(rig.engine.statistics().cache.max_age_seen_s, 4);
 }
@@ -106,6 +107,16 @@ TEST(Adaptive, KeepsFlushesShortIfReadsWaitBehindThem) {
   EXPECT_GT(usual.longest_flush, 400ms);
   EXPECT_LT(careful.longest_flush, 40ms);
   EXPECT_LT(careful.whole, 1.25 * usual.whole);
+}
+
+TEST(Adaptive, WritersThatWaitForShortFlushesHaveAShareBesideSaturatingReaders) {
+  Rig rig({"flush-stalls-reads=on"});
+  Random random(1);
+  for (int reader = 0; reader < 4; ++reader) read_without_pause(rig, random, TimePoint(60s));
+  rig.flush();
+  rig.loop.run_for(1s);
+  write_scattered(rig, 200);
+  EXPECT_LT(rig.loop.now(), TimePoint(1s + 200 * 5ms * 6));
 }
 
 TEST(Adaptive, KeepsNoFlushShortWithoutAReaderOrWithoutFlushes) {
