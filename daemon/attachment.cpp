@@ -101,6 +101,7 @@ DiskRecord attach_disk(std::vector<std::string> settings, const std::string& via
 
 void detach_disk(DiskRecord disk, bool force) {
   if (disk.via == "serve") throw Error(disk.name + " has no device; stop its lull serve instead");
+  fail_abandoned_requests(disk);
   UniqueFd device = claim_unused_device(disk);
   if (!disk.server.alive()) {
     log::warn("the server of {} had died; what was not flushed may be lost\n{}", disk.name,

@@ -93,6 +93,14 @@ bool owns_device(const DiskRecord& disk) {
          });
 }
 
+// For nbd and loop. The kernel finishes it once nobody has the device open.
+void release_device(const DiskRecord& disk) {
+  if (!owns_device(disk)) return;
+  run_program({disk.via == "nbd" ? "nbd-client" : "losetup", "-d", disk.device});
+  // Not before, since it waits for the requests in flight.
+  restore_queue(disk);
+}
+
 // A process that has the device open, as "NAME (PID)", or nothing.
 std::string user_of(const std::string& device) {
   namespace fs = std::filesystem;
@@ -138,11 +146,7 @@ void connect_device(DiskRecord& disk) {
 
 void disconnect_device(DiskRecord& disk) {
   if (disk.via == "ublk") return;  // Its server does that as it stops.
-  if (owns_device(disk)) {
-    run_program({disk.via == "nbd" ? "nbd-client" : "losetup", "-d", disk.device});
-    // Not before: it waits for the requests in flight, which a dead nbdkit never answers.
-    restore_queue(disk);
-  }
+  release_device(disk);
   if (disk.via == "loop") {
     // The loop device lets go of its file a moment after it has gone.
     for (int tries = 0;
@@ -158,6 +162,10 @@ void disconnect_device(DiskRecord& disk) {
 
 void clear_up_device(const DiskRecord& disk) {
   if (disk.via == "ublk" && owns_device(disk)) UblkControl().remove(ublk_id(disk.device));
+}
+
+void fail_abandoned_requests(const DiskRecord& disk) {
+  if (disk.via == "nbd" && !disk.server.alive()) release_device(disk);
 }
 
 UniqueFd claim_unused_device(const DiskRecord& disk) {

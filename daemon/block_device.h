@@ -15,6 +15,10 @@ void connect_device(DiskRecord& disk);
 void disconnect_device(DiskRecord& disk);
 void clear_up_device(const DiskRecord& disk);
 
+// On nbd, what a dead server had not answered stays in flight until this, and holds up every open,
+// close, sync and unmount.
+void fail_abandoned_requests(const DiskRecord& disk);
+
 // Opens the device so that nothing can be mounted on it or built from it. Refuses one that is in
 // any use. Gives nothing if the device has gone.
 UniqueFd claim_unused_device(const DiskRecord& disk);

@@ -7,6 +7,7 @@
 #include "common/error.h"
 #include "common/log.h"
 #include "common/units.h"
+#include "daemon/block_device.h"
 #include "daemon/progress_line.h"
 #include "host/control_protocol.h"
 #include "host/drain_progress.h"
@@ -70,6 +71,7 @@ void drain_or_kill(const DiskRecord& disk, int device) {
   given_up = true;
   if (status.is_null() || drain.wait_for(0s) == std::future_status::ready) return;
   disk.server.end(SIGKILL);
+  fail_abandoned_requests(disk);
   drain.wait();
   log::warn("dropping data: {}",
             !failure.empty()
