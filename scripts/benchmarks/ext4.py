@@ -1,4 +1,4 @@
-"""Read latency beside a large copy, on ext4 on a modelled disk that is attached to this machine."""
+"""Read latency beside a large copy, on ext4 on a modelled disk, with this machine's kernel."""
 import contextlib
 import json
 import os
@@ -13,7 +13,8 @@ from harness import LULL, can_attach, output, report, scratch
 @contextlib.contextmanager
 def mounted(folder: str, policy: str) -> Iterator[str]:
     with contextlib.ExitStack() as stack:
-        device = output(LULL, "attach", f"{folder}/image", "model=hdd-7200", f"policy={policy}").strip()
+        settings = [f"{folder}/image", "model=hdd-7200", f"policy={policy}"]
+        device = output(LULL, "attach", *settings).strip()
         stack.callback(output, LULL, "detach", device)
         output("mount", "-o", "noatime", device, f"{folder}/mnt")
         stack.callback(output, "umount", f"{folder}/mnt")
@@ -22,15 +23,16 @@ def mounted(folder: str, policy: str) -> Iterator[str]:
 
 def beside_a_copy(folder: str, policy: str) -> float:
     """Gives the p99 of twenty reads a second, while 1 GiB is written and synced."""
-    with mounted(folder, policy) as device, subprocess.Popen(
-            ["fio", "--name=reader", f"--filename={folder}/mnt/file", "--readonly", "--direct=1",
-             "--ioengine=libaio", "--iodepth=256", "--rw=randread", "--rate_iops=20", "--thread",
-             "--lat_percentiles=1", "--output-format=json"], stdout=subprocess.PIPE, text=True) as reader:
+    job = ["fio", "--name=reader", f"--filename={folder}/mnt/file", "--readonly", "--direct=1",
+           "--ioengine=libaio", "--iodepth=256", "--rw=randread", "--rate_iops=20", "--thread",
+           "--lat_percentiles=1", "--output-format=json"]
+    with mounted(folder, policy) as device, \
+            subprocess.Popen(job, stdout=subprocess.PIPE, text=True) as reader:
         try:
             time.sleep(2)
             began = time.monotonic()
-            output("dd", "if=/dev/zero", f"of={folder}/mnt/copy", "bs=1M", "count=1024", "conv=fsync",
-                   "status=none")
+            output("dd", "if=/dev/zero", f"of={folder}/mnt/copy", "bs=1M", "count=1024",
+                   "conv=fsync", "status=none")
             seconds = time.monotonic() - began
         finally:
             reader.send_signal(signal.SIGINT)
@@ -46,11 +48,12 @@ if __name__ == "__main__" and can_attach("ext4 on this machine"):
     with scratch() as place:
         os.mkdir(f"{place}/files")
         os.mkdir(f"{place}/mnt")
-        output("dd", "if=/dev/urandom", f"of={place}/files/file", "bs=1M", "count=512", "status=none")
-        output("mkfs.ext4", "-q", "-E", "lazy_itable_init=0,lazy_journal_init=0", "-d", f"{place}/files",
-               f"{place}/image", "4G")
+        output("dd", "if=/dev/urandom", f"of={place}/files/file", "bs=1M", "count=512",
+               "status=none")
+        output("mkfs.ext4", "-q", "-E", "lazy_itable_init=0,lazy_journal_init=0", "-d",
+               f"{place}/files", f"{place}/image", "4G")
         rounds = [{policy: beside_a_copy(place, policy) for policy in ("adaptive", "wt", "pu")}
                   for _ in range(3)]
     for other in ("wt", "pu"):
-        report(f"read p99 beside a copy: {other} / adaptive", [r[other] / r["adaptive"] for r in rounds],
-               least=5)
+        report(f"read p99 beside a copy: {other} / adaptive",
+               [r[other] / r["adaptive"] for r in rounds], least=5)
