@@ -73,6 +73,10 @@ Launch Fetcher::complete_patch(RangeId id) {
   PatchStore::Patch& patch = *state_.patches.find(block.offset);
   Fetch* made = nullptr;
   if (patch.superseded) {
+    // With no frame for the result, it would be fetched again and again ahead of what can free one.
+    const LockedPage frame = state_.pool.take_frame();
+    if (!frame) return Launch::kStarved;
+    state_.pool.settle(frame);
     made = &open(block);
     made->for_old_version = true;
     queue(*made);

@@ -46,6 +46,10 @@ TEST(Torture, APatchWithoutRoomIsNotStuckBeforeDataThatTheWriteLimitHoldsBack) {
   EXPECT_NO_THROW(torture(258'340, true));
 }
 
+TEST(Torture, AnOverduePatchWithoutAFrameLetsOtherWorkGoFirst) {
+  EXPECT_NO_THROW(torture(2'295'641, true));
+}
+
 // Threads own stripes that share pages and sectors with their neighbours'.
 void use_stripes(Engine& engine, std::vector<std::byte>& model, uint64_t thread, uint64_t threads) {
   constexpr uint64_t kStripe = 20'001;
