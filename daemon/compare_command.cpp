@@ -55,7 +55,7 @@ std::vector<PlannedRun> plan_runs(const Arguments& arguments) {
     fmt::print(stderr, "lull: compare works on scratch storage, and leaves {}{} alone\n",
                given.file, given.uri);
   std::vector<std::string> policies =
-      given.policy.empty() ? policy_names() : std::vector{given.policy};
+      given.policy.empty() || given.policy == "all" ? policy_names() : std::vector{given.policy};
   if (arguments.has("--policies")) policies = split(arguments.get("--policies"), ',');
   std::vector<PlannedRun> runs;
   for (uint64_t trial = 0; trial < arguments.whole("--trials", 1, 1000, 1); ++trial) {

@@ -134,3 +134,9 @@ def test_an_interrupted_live_run_leaves_nothing(tmp):
         process.send_signal(signal.SIGINT)
     assert process.returncode == 1
     assert not list(scratch.iterdir()) and not os.path.exists(f"/proc/{server}")
+
+
+@pytest.mark.parametrize("word", ["policy=all", "policy="])
+def test_all_policies_can_be_asked_for(word):
+    words = ["compare", "--workload", "bursts", "--duration", "1s", "--csv"]
+    assert lull(*words, word).stdout == lull(*words).stdout
