@@ -131,8 +131,7 @@ const std::vector<SettingInfo>& settings_table() {
           "turns it off."),
       row("flush-stalls-reads", &S::flush_stalls_reads, flag, "off", kAnyTime,
           "For adaptive: the client holds its reads back during a flush, so keep flushes short "
-          "while "
-          "reads are about. A loop device starts with it on."),
+          "while reads are about. A loop device starts with it on."),
       row("scan-interval", &S::scan_interval, duration_kind(1ms, 24h), "1s", kAnyTime,
           "How often aipu, ldcl, ldcl-oaw and early-flush look for aged data."),
       row("decluster-threshold", &S::decluster_threshold, or_auto(count_kind(1'000'000)), "6",

@@ -14,15 +14,20 @@ std::string queue_file(const DiskRecord& disk, const std::string& name) {
   return sysfs_folder(disk.device) + "/queue/" + name;
 }
 
-void set_queue_value(const DiskRecord& disk, const std::string& name, const std::string& value) {
-  const std::string before = read_small_file(queue_file(disk, name));
-  if (before.empty()) return;
+bool write_or_warn(const std::string& path, const std::string& value) {
   try {
-    write_file(disk.path("queue." + name), before);
-    write_file(queue_file(disk, name), value);
+    write_file(path, value);
+    return true;
   } catch (const Error& error) {
     log::warn("{}", error.what());
+    return false;
   }
+}
+
+void set_queue_value(const DiskRecord& disk, const std::string& name, const std::string& value) {
+  const std::string before = read_small_file(queue_file(disk, name));
+  if (!before.empty() && write_or_warn(disk.path("queue." + name), before))
+    write_or_warn(queue_file(disk, name), value);
 }
 
 }  // namespace
@@ -44,7 +49,7 @@ void tune_queue(const DiskRecord& disk, uint64_t largest_request, bool rotationa
 void restore_queue(const DiskRecord& disk) {
   for (const std::string name : {"max_sectors_kb", "rotational", "wbt_lat_usec"}) {
     if (const std::string saved = read_small_file(disk.path("queue." + name)); !saved.empty())
-      set_queue_value(disk, name, saved);
+      write_or_warn(queue_file(disk, name), saved);
     std::filesystem::remove(disk.path("queue." + name));
   }
 }

@@ -1,13 +1,12 @@
 """Read latency beside a large copy, on ext4 on a modelled disk, with this machine's kernel."""
 import contextlib
-import json
 import os
 import signal
 import subprocess
 import time
 from collections.abc import Iterator
 
-from harness import LULL, can_attach, output, report, scratch
+from harness import LULL, can_attach, first_job, output, report, scratch
 
 
 @contextlib.contextmanager
@@ -38,7 +37,7 @@ def beside_a_copy(folder: str, policy: str) -> float:
             reader.send_signal(signal.SIGINT)
             text = reader.communicate()[0]
         os.remove(f"{folder}/mnt/copy")
-    times = json.loads(text[text.index("{"):])["jobs"][0]["read"]["lat_ns"]["percentile"]
+    times = first_job(text)["read"]["lat_ns"]["percentile"]
     p99: float = times["99.000000"] / 1e6
     print(f"{policy} on {device}: read p99 {p99:.0f} ms; copied in {seconds:.0f} s", flush=True)
     return p99

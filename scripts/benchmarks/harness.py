@@ -63,10 +63,13 @@ def server(program: str, *words: str) -> Iterator[tuple[str, int]]:
             process.wait()
 
 
+def first_job(fio_output: str) -> Any:
+    return json.loads(fio_output[fio_output.index("{"):])["jobs"][0]
+
+
 def fio_job(uri: str, *options: str) -> Any:
-    text = output("fio", "--name=job", "--ioengine=nbd", f"--uri={uri}", "--group_reporting",
-                  "--output-format=json", *options)
-    return json.loads(text[text.index("{"):])["jobs"][0]
+    return first_job(output("fio", "--name=job", "--ioengine=nbd", f"--uri={uri}",
+                            "--group_reporting", "--output-format=json", *options))
 
 
 def fio(uri: str, *options: str) -> Any:
