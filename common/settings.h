@@ -18,6 +18,7 @@ enum class FlushMode { kDurable, kOrdered, kIgnore };
 enum class QueueOrder { kFifo, kElevator };
 enum class FetchMode { kAuto, kBlocking, kAsyncFg, kAsyncBg, kLazy };
 enum class DirectMode { kAuto, kOn, kOff };
+enum class ImageFormat { kAuto, kRaw };
 
 // Everything a user can set, with its default. An empty optional stands for `auto`, and an empty
 // string for none. Names, help and parsing are in the table of settings.
@@ -27,6 +28,8 @@ struct Settings {
   std::optional<uint64_t> size;
   bool read_only = false;
   DirectMode direct = DirectMode::kAuto;
+  ImageFormat format = ImageFormat::kAuto;
+  std::optional<uint64_t> sector_size;  // A power of two from 512 to 4096.
   std::optional<uint64_t> storage_block_size;  // A power of two from 512 to 64 KiB.
   std::string model = "none";
 

@@ -91,6 +91,12 @@ const std::vector<SettingInfo>& settings_table() {
       row("read-only", &S::read_only, flag, "off", kAtStart, "Open the storage for reading only."),
       row("direct", &S::direct, choice_kind<DirectMode>({"auto", "on", "off"}), "auto", kAtStart,
           "Whether files are opened with O_DIRECT."),
+      row("format", &S::format, choice_kind<ImageFormat>({"auto", "raw"}), "auto", kAtStart,
+          "With raw, a file is served as it is even if it looks like qcow2, VMDK, VHDX, VHD or "
+          "VDI."),
+      row("sector-size", &S::sector_size, or_auto(size_kind(512, 4 * kKiB, true)), "auto", kAtStart,
+          "The logical sector of an attached device; auto is that of the storage, or the one that "
+          "its contents were made for."),
       row("storage-block-size", &S::storage_block_size, or_auto(size_kind(512, 64 * kKiB, true)),
           "auto", kAtStart,
           "The storage's smallest write. It may be raised above what is detected."),

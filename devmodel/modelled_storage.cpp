@@ -25,6 +25,7 @@ class ModelledStorage final : public Storage {
 
   const StorageInfo& info() const override { return info_; }
   void start() override { storage_->start(); }
+  std::string loss() const override { return storage_->loss(); }
   uint64_t late_requests() const override { return late_; }
 
   std::string trouble() const override {

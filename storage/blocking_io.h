@@ -24,10 +24,16 @@ class BlockingIo final : private IoRequest {
     may_trim = trim;
     perform(IoOp::kZero, bytes, nullptr, "zero");
   }
+  // Adjoining extents from the start of `bytes`, perhaps not to its end. None if that fails.
+  std::vector<Extent> map(ByteRange bytes) {
+    std::vector<Extent> found;
+    extents = &found;
+    if (attempt(IoOp::kExtents, bytes) != 0) found.clear();
+    return found;
+  }
 
- private:
-  void complete() override { done_ = true; }
-  void perform(IoOp operation, ByteRange bytes, std::byte* buffer, const char* verb) {
+  // Returns 0 or an errno value in place of throwing.
+  int attempt(IoOp operation, ByteRange bytes, std::byte* buffer = nullptr) {
     op = operation;
     offset = bytes.offset;
     length = bytes.length;
@@ -36,7 +42,18 @@ class BlockingIo final : private IoRequest {
     done_ = false;
     storage_.submit(*this);
     run_until_([this] { return done_; });
-    if (error != 0)
+    return error;
+  }
+  int attempt_zero(ByteRange bytes, bool trim) {
+    may_trim = trim;
+    return attempt(IoOp::kZero, bytes);
+  }
+  std::string trouble() const { return storage_.trouble(); }
+
+ private:
+  void complete() override { done_ = true; }
+  void perform(IoOp operation, ByteRange bytes, std::byte* buffer, const char* verb) {
+    if (attempt(operation, bytes, buffer) != 0)
       throw Error(std::string("cannot ") + verb + " " + info().name + ": " + errno_text(error));
   }
 

@@ -34,6 +34,7 @@ class FileStorage final : public Storage {
   const StorageInfo& info() const override { return file_.info(); }
 
   void start() override {
+    pool_.allow_threads();
     if (!wants_ring_) return;
     const int error = -io_uring_queue_init(kRingEntries, &ring_, 0);
     has_ring_ = error == 0;

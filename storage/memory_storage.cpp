@@ -15,7 +15,7 @@ MemoryStorage::MemoryStorage(EventLoop& loop, uint64_t size)
 void MemoryStorage::submit(IoRequest& request) {
   request.error = 0;
   try {
-    if (request.op == IoOp::kZero) {
+    if (request.op == IoOp::kZero || request.op == IoOp::kDiscard) {
       zero({request.offset, request.length});
     } else if (request.op == IoOp::kExtents) {
       map(request);

@@ -18,7 +18,16 @@ struct Extent {
   bool operator==(const Extent&) const = default;
 };
 
-enum class IoOp : uint8_t { kRead, kWrite, kZero, kFlush, kExtents };
+enum class IoOp : uint8_t {
+  kRead,
+  kWrite,
+  kZero,
+  // The storage's own discard, which never writes data. What the range reads as afterwards is
+  // undefined until it is written again. Only for a storage with `can_discard`.
+  kDiscard,
+  kFlush,
+  kExtents,
+};
 
 // One request to a storage. The caller keeps it, and its buffer, alive until complete().
 struct IoRequest {
@@ -44,18 +53,28 @@ struct IoRequest {
   ~IoRequest() = default;
 };
 
+// What a storage is. It is asked once, when it is opened, and all above it go by these answers.
 struct StorageInfo {
   uint64_t size = 0;
-  uint32_t block_size = kSectorBytes;  // A power of two from 512 to 64 KiB.
+  // Its smallest write: a power of two from 512 to 64 KiB.
+  uint32_t block_size = kSectorBytes;
+  // The logical sector that a partition table or filesystem sees on the bare storage, from 512 to
+  // 4096. A file has none of its own, and says 512.
+  uint32_t sector_size = kSectorBytes;
   bool read_only = false;
   bool rotational = false;
-  // Whether kZero is faster than writing the zeroes.
+  // Whether kZero is known to take about the same short time at any length. If not, it may cost as
+  // much as writing the zeroes.
   bool fast_zero = true;
+  bool can_discard = false;
+  // If not, a flush succeeds without making anything durable.
+  bool can_flush = true;
   // The most requests that it can usefully work on at once, or 0 if that is not known.
   uint32_t parallelism = 0;
   // For messages: the path, the URI or "memory".
   std::string name;
-  // Tells this storage from others across restarts, for the journal.
+  // Its name in a form that does not depend on the current folder: "file PATH", "device SERIAL",
+  // "device PATH" or "nbd URI". Other storage may have the same one at another time.
   std::string identity;
 };
 
@@ -75,10 +94,14 @@ class Storage {
   virtual const StorageInfo& info() const = 0;
   virtual void submit(IoRequest& request) = 0;
 
-  // Starts threads and rings. Called once, before the first request and after any fork().
+  // Lets it use threads and rings. Called once, after any fork() and with no request in flight.
+  // Requests work before it too, and then leave no thread behind.
   virtual void start() {}
   // One line on what is wrong at present, or nothing.
   virtual std::string trouble() const { return {}; }
+  // Why what is written to it will not be found again, as when its file has been deleted, or
+  // nothing. Requests go on working meanwhile. Cheap enough to ask after each flush.
+  virtual std::string loss() const { return {}; }
   // Under a drive model: the requests that took longer than the model allows.
   virtual uint64_t late_requests() const { return 0; }
 };

@@ -1,5 +1,7 @@
 #include "storage/worker_pool.h"
 
+#include "common/log.h"
+
 namespace lull {
 
 WorkerPool::WorkerPool(EventLoop& loop, const ImageFile& file)
@@ -20,16 +22,16 @@ WorkerPool::~WorkerPool() {
 }
 
 void WorkerPool::submit(IoRequest& request, uint64_t done) {
-  constexpr size_t kMostThreads = 32;
   std::unique_lock lock(mutex_);
   waiting_.emplace_back(&request, done);
   try {
-    if (waiting_.size() > idle_ && threads_.size() < kMostThreads)
+    if (waiting_.size() > idle_ && threads_.size() < most_threads_)
       threads_.emplace_back([this] { work(); });
   } catch (const std::system_error&) {
-    // With no thread to be had, holding up the loop is better than losing its data.
-    if (threads_.empty()) perform_next(lock);
+    log::debug("cannot start a thread for {}", file_.info().name);
   }
+  // With no thread to be had, holding up the loop is better than losing its data.
+  if (threads_.empty()) perform_next(lock);
   lock.unlock();
   news_.notify_one();
 }

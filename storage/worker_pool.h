@@ -17,6 +17,8 @@ class WorkerPool {
   WorkerPool(EventLoop& loop, const ImageFile& file);
   ~WorkerPool();
 
+  // Until this is called, submit() does each request itself.
+  void allow_threads() { most_threads_ = 32; }
   void submit(IoRequest& request, uint64_t done = 0);
 
  private:
@@ -28,6 +30,7 @@ class WorkerPool {
   std::condition_variable news_;
   std::deque<std::pair<IoRequest*, uint64_t>> waiting_;
   std::vector<IoRequest*> finished_;
+  size_t most_threads_ = 0;
   size_t idle_ = 0;
   bool stopping_ = false;
   Wakeup wakeup_;

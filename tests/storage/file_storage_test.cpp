@@ -40,6 +40,7 @@ TEST(FileStorage, WorksOnWhenNoThreadCanBeStarted) {
   const ScratchDir folder;
   RealLoop loop;
   const auto storage = open_file_storage(loop, folder.path("image"), {.create_size = kMiB}, false);
+  storage->start();
   BlockingIo io(*storage, [&](const auto& done) { loop.run_until_true(done); });
   GTEST_FLAG_SET(death_test_style, "threadsafe");
   const auto flush_without_threads = [&] {
