@@ -10,6 +10,9 @@ class Random {
  public:
   explicit Random(uint64_t seed) : state_(seed) {}
 
+  // The seed of a generator that goes on from here.
+  uint64_t state() const { return state_; }
+
   uint64_t next() {
     uint64_t z = state_ += 0x9e3779b97f4a7c15;
     z = (z ^ (z >> 30)) * 0xbf58476d1ce4e5b9;

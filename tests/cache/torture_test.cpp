@@ -15,20 +15,23 @@
 namespace lull::test {
 namespace {
 
-// LULL_SEED is the first seed, and LULL_SEEDS how many.
+// LULL_SEED is the first seed, LULL_SEEDS how many, and LULL_FAILURES after how many to stop.
 void torture_seeds(uint64_t count, bool crash) {
   const auto from_environment = [](const char* name, uint64_t fallback) {
     const char* text = std::getenv(name);
     return text != nullptr ? to_unsigned(text).value() : fallback;
   };
   const uint64_t first = from_environment("LULL_SEED", 0);
-  int failures = 0;
-  for (uint64_t seed = first; seed < first + from_environment("LULL_SEEDS", count) && failures < 8;
+  const uint64_t most_failures = from_environment("LULL_FAILURES", 8);
+  uint64_t failures = 0;
+  for (uint64_t seed = first; seed < first + from_environment("LULL_SEEDS", count) && failures < most_failures;
        ++seed) {
+    const Scenario scenario = Scenario::numbered(seed);
     try {
-      torture(seed, crash);
+      torture(scenario, crash);
     } catch (const Error& error) {
-      ADD_FAILURE() << error.what();
+      ADD_FAILURE() << "seed " << seed << ": " << error.what() << " (" << scenario.describe()
+                    << ")";
       ++failures;
     }
   }
@@ -43,11 +46,11 @@ TEST(Torture, APowerCutLeavesAStateThatTheFlushModeAllows) {
 }
 
 TEST(Torture, APatchWithoutRoomIsNotStuckBeforeDataThatTheWriteLimitHoldsBack) {
-  EXPECT_NO_THROW(torture(258'340, true));
+  EXPECT_NO_THROW(torture(Scenario::numbered(258'340), true));
 }
 
 TEST(Torture, AnOverduePatchWithoutAFrameLetsOtherWorkGoFirst) {
-  EXPECT_NO_THROW(torture(2'295'641, true));
+  EXPECT_NO_THROW(torture(Scenario::numbered(2'295'641), true));
 }
 
 // Threads own stripes that share pages and sectors with their neighbours'.

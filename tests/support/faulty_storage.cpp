@@ -9,27 +9,27 @@ namespace lull::test {
 namespace {
 
 bool changes_data(const IoRequest& request) {
-  return request.op == IoOp::kWrite || request.op == IoOp::kZero;
+  return request.op == IoOp::kWrite || request.op == IoOp::kZero || request.op == IoOp::kDiscard;
 }
 
 }  // namespace
 
 FaultyStorage::FaultyStorage(EventLoop& loop, uint64_t seed, std::vector<std::byte> contents,
                              uint32_t block_size)
-    : loop_(loop),
+    : traits{.size = contents.size(),
+             .block_size = block_size,
+             .name = "faulty storage",
+             .identity = "faulty"},
+      loop_(loop),
       random_(seed),
-      info_{.size = contents.size(),
-            .block_size = block_size,
-            .name = "faulty storage",
-            .identity = "faulty"},
       durable_(contents),
       visible_(std::move(contents)),
       timer_(loop, [this] { step(); }) {}
 
 void FaultyStorage::submit(IoRequest& request) {
   const ByteRange bytes{request.offset, request.length};
-  if (bytes.offset % info_.block_size != 0 || bytes.end() > info_.size ||
-      (bytes.end() % info_.block_size != 0 && bytes.end() != info_.size)) {
+  if (bytes.offset % traits.block_size != 0 || bytes.end() > traits.size ||
+      (bytes.end() % traits.block_size != 0 && bytes.end() != traits.size)) {
     throw Error("a request is not aligned");
   }
   for (const auto& [time, job] : jobs_) {
@@ -38,6 +38,10 @@ void FaultyStorage::submit(IoRequest& request) {
       throw Error("two writes to one sector are in flight");
     }
   }
+  if (request.op == IoOp::kDiscard && !traits.can_discard)
+    throw Error("a discard goes to storage that has none");
+  if (observer) observer(request);
+  reads_ += request.op == IoOp::kRead;
   request.error = 0;
   schedule({&request, false, completions_});
 }
@@ -71,23 +75,24 @@ void FaultyStorage::take_effect(const Job& job) {
     request.error = request.op == IoOp::kFlush && random_.chance(0.3) ? ESTALE
                     : random_.chance(0.5)                             ? EIO
                                                                       : ENOSPC;
+  uint64_t reachable = request.length;
+  for (const uint64_t bad : bad_sectors) {
+    if (!ByteRange{request.offset, request.length}.overlaps({bad, kSectorBytes})) continue;
+    if (changes_data(request) || (request.op == IoOp::kRead && bad_for_reads)) request.error = EIO;
+    reachable = std::min(reachable, bad - request.offset);
+  }
   const auto at = visible_.begin() + static_cast<ptrdiff_t>(request.offset);
   if (request.op == IoOp::kRead) {
     std::memset(request.data, 0xee, request.length);
     if (request.error == 0) std::copy_n(at, request.length, request.data);
   } else if (request.op == IoOp::kExtents) {
     const uint64_t length =
-        std::min<uint64_t>(request.length, info_.block_size * random_.between(1, 16));
+        std::min<uint64_t>(request.length, traits.block_size * random_.between(1, 16));
     const bool zero = std::all_of(at, at + static_cast<ptrdiff_t>(length),
                                   [](std::byte b) { return b == std::byte{}; });
     request.extents->push_back({request.offset, length, zero, zero});
   } else if (changes_data(request)) {
-    std::vector<std::byte> bytes(request.error == 0
-                                     ? request.length
-                                     : round_down(random_.below(request.length), kSectorBytes));
-    if (request.op == IoOp::kWrite) std::copy_n(request.data, bytes.size(), bytes.begin());
-    std::ranges::copy(bytes, at);
-    cache_.push_back({request.offset, std::move(bytes), &request, UINT64_MAX});
+    change(request, reachable);
   } else if (request.error != 0) {
     lose_cache();
   } else {
@@ -97,6 +102,21 @@ void FaultyStorage::take_effect(const Job& job) {
       return write.completion <= job.covers;
     });
   }
+}
+
+// A request that fails changes some of its first `reachable` bytes.
+void FaultyStorage::change(IoRequest& request, uint64_t reachable) {
+  std::vector<std::byte> bytes(
+      request.error == 0
+          ? request.length
+          : std::min(reachable, round_down(random_.below(request.length), kSectorBytes)));
+  if (request.op == IoOp::kWrite) std::copy_n(request.data, bytes.size(), bytes.begin());
+  if (request.op == IoOp::kDiscard) {
+    if (random_.chance(0.3)) return;
+    if (random_.chance(0.5)) std::ranges::fill(bytes, std::byte{0xfe});
+  }
+  std::ranges::copy(bytes, visible_.begin() + static_cast<ptrdiff_t>(request.offset));
+  cache_.push_back({request.offset, std::move(bytes), &request, UINT64_MAX});
 }
 
 void FaultyStorage::lose_cache() {

@@ -16,14 +16,22 @@ class FaultyStorage final : public Storage {
   FaultyStorage(EventLoop& loop, uint64_t seed, std::vector<std::byte> contents,
                 uint32_t block_size);
 
-  const StorageInfo& info() const override { return info_; }
+  const StorageInfo& info() const override { return traits; }
   void submit(IoRequest& request) override;
 
   // Each sector keeps its durable contents, or those of any write since. Requests are abandoned.
   std::vector<std::byte> cut_power();
   const std::vector<std::byte>& durable() const { return durable_; }
 
+  uint64_t reads() const { return reads_; }
+
+  StorageInfo traits;
+  // Sees each request as it is submitted.
+  std::function<void(const IoRequest&)> observer;
   double failure_rate = 0;
+  // Offsets of sectors that no change reaches, and whether they cannot be read either.
+  std::vector<uint64_t> bad_sectors;
+  bool bad_for_reads = false;
   bool stalls = true;
 
  private:
@@ -41,16 +49,17 @@ class FaultyStorage final : public Storage {
 
   void step();
   void take_effect(const Job& job);
+  void change(IoRequest& request, uint64_t reachable);
   void lose_cache();
   void schedule(const Job& job);
 
   EventLoop& loop_;
   Random random_;
-  const StorageInfo info_;
   std::vector<std::byte> durable_;
   std::vector<std::byte> visible_;
   std::vector<Unflushed> cache_;
   uint64_t completions_ = 0;
+  uint64_t reads_ = 0;
   std::multimap<TimePoint, Job> jobs_;
   Timer timer_;
 };

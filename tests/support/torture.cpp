@@ -2,67 +2,62 @@
 
 #include <malloc.h>
 
-#include <cstring>
-#include <list>
-#include <utility>
-
 #include "cache/engine.h"
 #include "cache/journal_recovery.h"
 #include "cache/journal_writer.h"
-#include "common/text.h"
 #include "common/virtual_loop.h"
-#include "policies/registry.h"
 #include "tests/support/faulty_storage.h"
+#include "tests/support/history.h"
 
 namespace lull::test {
 namespace {
 
-using Bytes = std::vector<std::byte>;
-
-void require(bool holds, const char* promise) {
-  if (!holds) throw Error(promise);
-}
-
-std::vector<std::string> settings_for(uint64_t seed, Random& random, uint32_t page) {
-  const auto next_of = [&](const std::vector<std::string>& names) {
-    return names[std::exchange(seed, seed / names.size()) % names.size()];
-  };
-  const auto any_of = [&](const std::vector<std::string>& names) {
-    return names[random.below(names.size())];
-  };
-  return {"policy=" + next_of(policy_names()),
-          "fetch=" + next_of({"auto", "blocking", "async-fg", "async-bg", "lazy"}),
-          "flush=" + next_of({"durable", "ordered", "ignore"}),
-          "journal=" + next_of({"none", "log"}),
-          "cache-size=" + std::to_string(page * random.between(8, 24)),
-          "max-age=" + any_of({"5ms", "100ms", "30s"}),
-          "queue-depth=" + any_of({"auto", "1", "4"}),
-          "queue-order=" + any_of({"fifo", "elevator"}),
-          "cluster-size=" + any_of({"auto", "0", "16k"}),
-          "cluster-eager=" + any_of({"on", "off"}),
-          "read-ahead=" + any_of({"auto", "0", "16k"}),
-          "write-limit=" + any_of({"auto", "0", "4k"})};
-}
-
 class Life {
  public:
-  explicit Life(uint64_t seed)
-      : random_(seed),
-        block_(random_.chance(0.03)  ? 65536
-               : random_.chance(0.5) ? 4096
-                                     : 512),
-        page_(std::max(block_, 4096U)) {
-    words = settings_for(seed, random_, page_);
-    settings_ = parse_settings(words);
-    words.push_back("storage-block-size=" + std::to_string(block_));
-    initial_.assign(
-        page_ * random_.between(20, 60) - (random_.chance(0.3) ? random_.below(page_) : 0),
-        std::byte{0xff});
-    model_ = initial_;
+  explicit Life(const Scenario& scenario)
+      : scenario_(scenario),
+        random_(scenario.seed),
+        page_(scenario.page_bytes()),
+        settings_(parse_settings(scenario.settings)),
+        history_(scenario.disk_bytes, !scenario.fast_zero) {
+    for (const uint64_t sector : scenario.bad_sectors) {
+      bad_pages_.push_back(
+          intersection({round_down(sector, page_), page_}, {0, scenario.disk_bytes}));
+    }
   }
 
   void run(bool crash) {
-    storage_.emplace(loop_, random_.next(), initial_, block_);
+    open();
+    set_failure_rate(random_.chance(0.4) ? 0.06 : 0);
+    const size_t clients = scenario_.crowd ? 64 : 6;
+    for (uint64_t left = random_.between(10, crash ? 120 : 300) * (scenario_.crowd ? 2 : 1);
+         left > 0; --left) {
+      if (busy_.size() >= clients) wait([&] { return busy_.size() < clients; });
+      start_any();
+      if (scenario_.crowd && random_.chance(0.98)) continue;
+      if (random_.chance(0.4)) wait_for_all();
+      if (random_.chance(0.3))
+        loop_.run_for(Duration(random_.below(random_.chance(0.1) ? 2'000'000'000 : 1'000'000)));
+      if (random_.chance(0.01)) {
+        settings_.policy = scenario_.policies[random_.below(scenario_.policies.size())];
+        engine_->reconfigure(settings_);
+      }
+    }
+    crash ? end_in_crash() : end_in_drain();
+  }
+
+ private:
+  void shape(FaultyStorage& storage, bool healed) const {
+    storage.traits.fast_zero = scenario_.fast_zero;
+    storage.traits.can_discard = scenario_.can_discard;
+    if (!healed) storage.bad_sectors = scenario_.bad_sectors;
+    storage.bad_for_reads = scenario_.bad_for_reads;
+  }
+
+  void open() {
+    storage_.emplace(loop_, random_.next(), history_.initial(), scenario_.block_bytes);
+    shape(*storage_, false);
+    storage_->observer = [this](const IoRequest& request) { observe(request); };
     if (!settings_.journal.empty()) {
       log_.emplace(loop_, random_.next(), Bytes(std::max(96 * kKiB, uint64_t{page_} * 8)),
                    kSectorBytes);
@@ -71,49 +66,19 @@ class Life {
     }
     engine_.emplace(loop_, *storage_, settings_,
                     EngineOptions{.journal = journal_ ? &*journal_ : nullptr});
-    set_failure_rate(random_.chance(0.4) ? 0.06 : 0);
-    for (uint64_t left = random_.between(10, crash ? 120 : 300); left > 0; --left) {
-      if (busy_.size() >= 6) wait([&] { return busy_.size() < 6; });
-      start_any();
-      if (random_.chance(0.4)) wait([&] { return busy_.empty(); });
-      if (random_.chance(0.3))
-        loop_.run_for(Duration(random_.below(random_.chance(0.1) ? 2'000'000'000 : 1'000'000)));
-      if (random_.chance(0.01)) {
-        apply_setting(settings_, "policy", policy_names()[random_.below(all_policies().size())]);
-        engine_->reconfigure(settings_);
-      }
-    }
-    if (crash) return check_crash(recover());
-
-    set_failure_rate(0);
-    loop_.run_for(200ms);
-    wait([&] { return busy_.empty(); });
-    start(Op::kRead, {0, model_.size()});
-    wait([&] { return busy_.empty(); });
-    const Call& drain = start(Op::kDrain, {});
-    wait([&] { return busy_.empty(); });
-    require(drain.error == 0, "a drain failed on sound storage");
-    require(storage_->durable() == model_, "the drained image differs");
-    loop_.run_for(1s);
-    require(!loop_.step() && engine_->unwritten().empty(), "a clean disk is not silent");
+    reads_allowed_ = storage_->reads();
   }
 
-  std::vector<std::string> words;
-
- private:
-  // Times are counts of events.
-  struct Call final : Request {
-    void complete() override { life->completed(*this); }
-    bool changes() const { return op == Op::kWrite || op == Op::kTrim || op == Op::kZero; }
-    ByteRange bytes() const { return {offset, length}; }
-
-    Life* life = nullptr;
-    Bytes buffer;
-    std::vector<Extent> map;
-    std::byte fill{};
-    uint64_t began = 0;
-    uint64_t ended = UINT64_MAX;
-  };
+  // Zeroes that the storage has to write must come from a client's zero, and not from a trim.
+  void observe(const IoRequest& request) const {
+    if (request.op != IoOp::kZero || scenario_.fast_zero) return;
+    for (uint64_t at = request.offset; at < request.offset + request.length; at += page_) {
+      require(std::ranges::any_of(
+                  history_.calls(),
+                  [&](const Call& c) { return c.op == Op::kZero && c.bytes().overlaps({at, 1}); }),
+              "a trim is written as zeroes");
+    }
+  }
 
   void set_failure_rate(double rate) {
     storage_->failure_rate = rate;
@@ -121,8 +86,22 @@ class Life {
     faults_ |= rate > 0;
   }
 
+  bool touches_bad_page(ByteRange bytes) const {
+    return std::ranges::any_of(bad_pages_, [&](ByteRange page) { return page.overlaps(bytes); });
+  }
+
+  // Being busy is not progress: on sound storage, what is read must serve the requests.
   void wait(const std::function<bool()>& done) {
-    require(loop_.run_until_true(done, loop_.now() + 1h), "a request hangs");
+    const bool counts_reads = !faults_ && !scenario_.bad_for_reads;
+    const auto checked = [&] {
+      require(!counts_reads || storage_->reads() <= reads_allowed_,
+              "a livelock: blocks are fetched again and again");
+      return done();
+    };
+    require(loop_.run_until_true(checked, loop_.now() + 1h), "a request hangs");
+  }
+  void wait_for_all() {
+    wait([&] { return busy_.empty(); });
   }
 
   // Changes never overlap each other, so the array has one right value. Reads may overlap them.
@@ -130,94 +109,101 @@ class Life {
     constexpr std::array kOps = {Op::kRead,  Op::kRead,  Op::kRead,     Op::kWrite,  Op::kWrite,
                                  Op::kWrite, Op::kWrite, Op::kWrite,    Op::kFlush,  Op::kFlush,
                                  Op::kTrim,  Op::kZero,  Op::kPrefetch, Op::kExtents};
+    const uint64_t size = scenario_.disk_bytes;
+    if (scenario_.crowd && random_.chance(0.95)) {
+      const uint64_t offset = random_.below(size);
+      const ByteRange bytes{offset, std::min(random_.between(1, page_ / 2), size - offset)};
+      if (!is_changing(bytes)) start(Op::kWrite, bytes);
+      return;
+    }
     const Op op = kOps[random_.below(kOps.size())];
     if (op == Op::kFlush) return void(start(random_.chance(0.05) ? Op::kDrain : op, {}));
     const uint64_t unit = std::array<uint64_t, 4>{1, 1, kSectorBytes, page_}[random_.below(4)];
     const uint64_t near = random_.chance(0.5) ? last_.end() : last_.offset;
     const uint64_t offset =
-        (random_.chance(0.4) ? near : round_down(random_.below(model_.size()), unit)) %
-        model_.size();
+        (random_.chance(0.4) ? near : round_down(random_.below(size), unit)) % size;
     last_ = {offset,
              std::min(round_up(random_.between(1, page_ * (random_.chance(0.2) ? 10 : 1)), unit),
-                      model_.size() - offset)};
+                      size - offset)};
     const bool changes = op == Op::kWrite || op == Op::kTrim || op == Op::kZero;
-    wait([&] {
-      return !changes || std::ranges::none_of(busy_, [&](const Call* c) {
-        return c->changes() && c->bytes().overlaps(last_);
-      });
-    });
+    wait([&] { return !changes || !is_changing(last_); });
     start(op, last_, changes && random_.chance(0.1));
   }
 
+  bool is_changing(ByteRange bytes) const {
+    return std::ranges::any_of(
+        busy_, [&](const Call* c) { return c->changes() && c->bytes().overlaps(bytes); });
+  }
+
   Call& start(Op op, ByteRange bytes, bool fua = false) {
-    Call& call = calls_.emplace_back();
-    call.life = this;
-    call.op = op;
-    call.fua = fua;
-    call.offset = bytes.offset;
-    call.length = bytes.length;
-    call.fill = op == Op::kWrite ? static_cast<std::byte>(1 + writes_++ % 200) : std::byte{};
-    if (op == Op::kRead || op == Op::kWrite)
-      call.buffer.assign(bytes.length, op == Op::kRead ? std::byte{0xdd} : call.fill);
-    call.data = call.buffer.data();
-    call.extents = &call.map;
-    call.began = ++events_;
-    if (op == Op::kRead || op == Op::kExtents)
-      expected_[&call].assign(at(model_, bytes.offset), at(model_, bytes.end()));
-    busy_.push_back(&call);
-    if (engine_->submit(call)) completed(call);
+    Call& call = history_.begin(op, bytes, fua);
+    call.on_complete = [this](Call& done) { completed(done); };
+    reads_allowed_ += kReadsForPage * (bytes.length / page_ + 2);
+    submit(call);
     return call;
   }
 
-  static Bytes::iterator at(Bytes& bytes, uint64_t offset) {
-    return bytes.begin() + static_cast<ptrdiff_t>(offset);
-  }
-
-  // Whether a change that ran beside the call could have put this value there.
-  bool raced(const Call& call, uint64_t offset, std::byte value) const {
-    return std::ranges::any_of(calls_, [&](const Call& c) {
-      return c.changes() && c.ended > call.began && c.fill == value &&
-             c.bytes().overlaps({offset, 1});
-    });
+  void submit(Call& call) {
+    busy_.push_back(&call);
+    if (engine_->submit(call)) completed(call);
   }
 
   void completed(Call& call) {
-    require(call.error == 0 || faults_, "a request failed on sound storage");
+    require(call.error == 0 || faults_ || !bad_pages_.empty(), "a request failed on sound storage");
     std::erase(busy_, &call);
-    if (call.changes() && call.error != 0) {
-      // Its bytes are undefined now, so the client makes it again.
-      busy_.push_back(&call);
-      if (engine_->submit(call)) completed(call);
-      return;
+    // The bytes of a failed change are undefined, so the client makes it again if that can help.
+    if (call.changes() && call.error != 0 && !touches_bad_page(call.bytes())) {
+      require(++retries_ < kMostRetries, "a change keeps failing on sound sectors");
+      return submit(call);
     }
-    call.ended = ++events_;
-    if (call.changes()) std::fill_n(at(model_, call.offset), call.length, call.fill);
-    const Bytes expected = std::move(expected_[&call]);
-    expected_.erase(&call);
-    if (call.error != 0) return;
-    const auto check = [&](uint64_t offset, std::byte value, const char* promise) {
-      require(value == expected[offset - call.offset] || raced(call, offset, value), promise);
-    };
-    if (call.op == Op::kRead && call.buffer != expected) {
-      for (uint64_t i = 0; i < call.length; ++i)
-        check(call.offset + i, call.buffer[i], "a read returned stale data");
-    }
-    require(call.op != Op::kExtents || (!call.map.empty() && call.map[0].offset == call.offset),
-            "extents start elsewhere");
-    for (const Extent& extent : call.map) {
-      for (uint64_t i = 0; i < extent.length && (extent.zero || extent.hole); ++i)
-        check(extent.offset + i, std::byte{}, "extents call data a hole");
-    }
+    history_.end(call);
   }
 
-  // Cuts the power, and may cut it again during the replay.
-  Bytes recover() {
+  int drain() {
+    const Call& call = start(Op::kDrain, {});
+    wait_for_all();
+    return call.error;
+  }
+
+  void end_in_drain() {
+    set_failure_rate(0);
+    loop_.run_for(200ms);
+    wait_for_all();
+    if (!bad_pages_.empty()) {
+      for (int round = 0; round < 20 && drain() != 0; ++round) loop_.run_for(1s);
+      require(history_.is_current(storage_->durable(), bad_pages_),
+              "a bad sector holds back other data");
+      storage_->bad_sectors.clear();
+      loop_.run_for(200ms);
+    }
+    start(Op::kRead, {0, scenario_.disk_bytes});
+    wait_for_all();
+    require(drain() == 0, "a drain failed on sound storage");
+    require(history_.is_current(storage_->durable()), "the drained image differs");
+    loop_.run_for(1s);
+    require(!loop_.step() && engine_->unwritten().empty(), "a clean disk is not silent");
+  }
+
+  void end_in_crash() {
     Bytes image = storage_->cut_power();
-    if (!log_) return image;
-    Bytes log = log_->cut_power();
+    if (log_) {
+      Bytes log = log_->cut_power();
+      if (!bad_pages_.empty()) {
+        recover(image, log, false);
+        history_.check_crash(image, settings_.flush, bad_pages_);
+      }
+      recover(image, log, true);
+    }
+    history_.check_crash(image, settings_.flush);
+  }
+
+  // Replays the journal, and may cut the power again while it does.
+  void recover(Bytes& image, Bytes& log, bool healed) {
     for (bool whole = false; !whole;) {
       VirtualLoop loop;
-      FaultyStorage storage(loop, random_.next(), std::move(image), block_);
+      FaultyStorage storage(loop, random_.next(), std::move(image), scenario_.block_bytes);
+      shape(storage, healed);
+      storage.observer = [this](const IoRequest& request) { observe(request); };
       FaultyStorage log_storage(loop, random_.next(), std::move(log), kSectorBytes);
       uint64_t steps_left = random_.chance(0.3) ? random_.below(150) : UINT64_MAX;
       struct PowerCut {};
@@ -237,96 +223,38 @@ class Life {
       image = storage.cut_power();
       log = log_storage.cut_power();
     }
-    return image;
   }
 
-  // Whether the image has each change that is `kept`, and beyond those only ones that `may` be.
-  template <typename Kept, typename May>
-  bool explains(Bytes& image, Kept kept, May may) const {
-    Bytes base = initial_;
-    for (const Call& call : calls_) {
-      if (call.changes() && kept(call)) std::fill_n(at(base, call.offset), call.length, call.fill);
-    }
-    Bytes open(base.size(), std::byte{1});
-    for (auto call = calls_.rbegin(); call != calls_.rend(); ++call) {
-      if (!call->changes()) continue;
-      if (kept(*call)) {
-        std::fill_n(at(open, call->offset), call->length, std::byte{});
-      } else if (may(*call)) {
-        for (uint64_t i = call->offset; i < call->bytes().end(); ++i) {
-          if (open[i] != std::byte{} && image[i] == call->fill) base[i] = call->fill;
-        }
-      }
-    }
-    return base == image;
-  }
+  // A page may be fetched for a request, for read-ahead, and again if it was zeroed meanwhile.
+  static constexpr uint64_t kReadsForPage = 3;
+  static constexpr uint64_t kMostRetries = 5000;
 
-  void check_crash(Bytes image) {
-    const FlushMode mode = settings_.flush;
-    uint64_t safe_before = 0;
-    std::vector<std::pair<uint64_t, uint64_t>> barriers{
-        {0, 0}};  // What ended before, and began after.
-    for (const Call& call : calls_) {
-      if (call.error != 0 || call.ended == UINT64_MAX) continue;
-      if (call.op == Op::kDrain || (call.op == Op::kFlush && mode == FlushMode::kDurable))
-        safe_before = std::max(safe_before, call.began);
-      if (call.op == Op::kFlush || call.fua) barriers.emplace_back(call.began, call.ended);
-    }
-    const auto promised = [&](const Call& c) {
-      return c.ended < safe_before ||
-             (c.fua && c.ended != UINT64_MAX && mode == FlushMode::kDurable);
-    };
-    if (mode != FlushMode::kOrdered)
-      return require(explains(image, promised, [](const Call&) { return true; }),
-                     "flushed data is lost");
-
-    // If something from after a barrier is there, all from before it must be.
-    for (size_t i = barriers.size(); i-- > 0;) {
-      const uint64_t kept_before = barriers[i].first;
-      uint64_t next_end = UINT64_MAX;
-      for (size_t later = i + 1; later < barriers.size(); ++later)
-        next_end = std::min(next_end, barriers[later].second);
-      const auto kept = [&](const Call& c) {
-        return promised(c) || c.ended < kept_before || (c.fua && c.began == kept_before);
-      };
-      if (explains(image, kept, [&](const Call& c) { return c.began < next_end; })) return;
-    }
-    throw Error("the image is not as of any barrier");
-  }
-
+  const Scenario& scenario_;
   Random random_;
-  const uint32_t block_;
   const uint32_t page_;
   Settings settings_;
-  Bytes initial_;
-  Bytes model_;
+  History history_;
+  std::vector<ByteRange> bad_pages_;
   VirtualLoop loop_;
-  std::list<Call> calls_;
   std::vector<Call*> busy_;
-  std::map<const Call*, Bytes> expected_;
   std::optional<FaultyStorage> storage_;
   std::optional<FaultyStorage> log_;
   std::optional<JournalWriter> journal_;
   std::optional<Engine> engine_;
   ByteRange last_;
-  uint64_t events_ = 0;
-  uint64_t writes_ = 0;
+  uint64_t reads_allowed_ = 0;
+  uint64_t retries_ = 0;
   bool faults_ = false;
 };
 
 }  // namespace
 
-void torture(uint64_t seed, bool crash) {
+void torture(const Scenario& scenario, bool crash) {
   log::set_level(log::Level::kOff);
   // Giving memory back after each life, to fault it in again, would take half of the time.
   mallopt(M_TRIM_THRESHOLD, 1 << 30);
   mallopt(M_MMAP_THRESHOLD, 32 << 20);
-  Life life(seed);
-  try {
-    life.run(crash);
-  } catch (const Error& error) {
-    throw Error(fmt::format("seed {}: {} ({})", seed, error.what(), join(life.words, " ")));
-  }
+  Life(scenario).run(crash);
 }
 
 }  // namespace lull::test

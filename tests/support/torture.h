@@ -1,14 +1,12 @@
 #pragma once
 
-#include <cstdint>
+#include "tests/support/scenario.h"
 
 namespace lull::test {
 
-// One seeded life of a small disk on the virtual clock: the real engine over FaultyStorage, with
-// random concurrent requests, each read compared with a plain byte array. Consecutive seeds go
-// through every policy, fetch mode and flush mode, with and without a journal; the rest is drawn.
-// With `crash` it ends in a power cut and a recovery, and otherwise in a drain.
-// Throws Error, with the seed and the settings, if a promise is broken.
-void torture(uint64_t seed, bool crash);
+// One life of a small disk on the virtual clock: the real engine over FaultyStorage, with random
+// concurrent requests, each read compared with a plain byte array. With `crash` it ends in a power
+// cut and a recovery, and otherwise in a drain. Throws Error if a promise is broken.
+void torture(const Scenario& scenario, bool crash);
 
 }  // namespace lull::test
