@@ -17,7 +17,8 @@ CacheState::CacheState(EventLoop& event_loop, Storage& below, const Settings& se
       intake(loop, geometry, tuning, wakeup),
       access(geometry, pool, intake, journal, payload, wakeup),
       queue(loop, storage, intake.ranges(), tuning, meters, hooks.on_completion),
-      dirty(loop, geometry, tuning, pool, intake, queue, meters),
+      zeroes(intake.ranges()),
+      dirty(loop, geometry, tuning, pool, intake, queue, zeroes, meters),
       patches(geometry, tuning, pool, intake, payload),
       staging(tuning.staging_bytes),
       poll_(loop, [this] {
@@ -84,6 +85,31 @@ bool CacheState::convert_patch(uint64_t block, const LockedPage& page, const std
 void CacheState::finish_conversions() {
   for (const auto& [range, page] : converted_) dirty.convert_patch(range, page);
   converted_.clear();
+}
+
+void CacheState::copy_known_bytes(uint64_t offset, std::vector<Journal::Piece>& pieces) {
+  const ByteRange all = geometry.page_at(offset);
+  const LockedPage page = pool.find(geometry.page_number(offset));
+  // The bytes that are added are zero until they are filled in.
+  const auto add = [&](ByteRange bytes) {
+    if (pieces.empty() || bytes.offset == all.offset ||
+        pieces.back().offset + pieces.back().data.size() != bytes.offset) {
+      pieces.push_back({bytes.offset, {}});
+    }
+    std::vector<std::byte>& data = pieces.back().data;
+    data.resize(data.size() + bytes.length);
+    return &data[data.size() - bytes.length];
+  };
+  for (uint64_t at = all.offset; at < all.end(); at = geometry.block_at(at).end()) {
+    const ByteRange block = geometry.block_at(at);
+    if (page && (page->valid & geometry.touched(block)) != 0) {
+      access.copy(add(block), 0, pool.data(page.id()), geometry.within_page(at), block.length);
+    } else if (zeroes.overlaps(block)) {
+      add(block);
+    } else if (const PatchStore::Patch* patch = patches.find(at)) {
+      for (const ByteRange run : patches.runs(*patch, at)) patches.apply(*patch, run, add(run));
+    }
+  }
 }
 
 void CacheState::finish(Request& request, int error) {

@@ -35,6 +35,9 @@ struct CacheState {
   bool convert_patch(uint64_t block, const LockedPage& page, const std::byte* base);
   void finish_conversions();
 
+  // Adds all that the cache knows of the page at `offset`: its data, zeroes and patches.
+  void copy_known_bytes(uint64_t offset, std::vector<Journal::Piece>& pieces);
+
   // The request is done; its client is told before the loop's turn ends.
   void finish(Request& request, int error = 0);
 
@@ -54,8 +57,8 @@ struct CacheState {
   Intake intake;
   PageAccess access;
   DiskQueue queue;
-  DirtySet dirty;
   ZeroRanges zeroes;
+  DirtySet dirty;
   PatchStore patches;
   Staging staging;
   RequestList finished;

@@ -7,13 +7,15 @@ namespace lull {
 using enum RangeState;
 
 DirtySet::DirtySet(const EventLoop& clock, const Geometry& geometry, const Tuning& tuning,
-                   PagePool& pool, Intake& intake, DiskQueue& queue, Meters& meters)
+                   PagePool& pool, Intake& intake, DiskQueue& queue, ZeroRanges& zeroes,
+                   Meters& meters)
     : clock_(clock),
       geometry_(geometry),
       tuning_(tuning),
       pool_(pool),
       intake_(intake),
       queue_(queue),
+      zeroes_(zeroes),
       meters_(meters),
       ranges_(intake.ranges()),
       by_age_(ranges_),
@@ -22,7 +24,7 @@ DirtySet::DirtySet(const EventLoop& clock, const Geometry& geometry, const Tunin
       resting_(ranges_),
       written_(ranges_),
       flushing_(ranges_),
-      present_(intake.range_capacity()),
+      present_(intake.range_ids()),
       waiting_in_page_(pool.size()) {}
 
 void DirtySet::adopt(RangeId id) {
@@ -35,6 +37,7 @@ void DirtySet::adopt(RangeId id) {
   count_waiting(range, 1);
   index(id);
   bytes_[static_cast<size_t>(range.kind)] += range.length;
+  if (range.kind == RangeKind::kZero) zeroes_.add(id);
 }
 
 void DirtySet::swallow(RangeId victim, RangeId heir) {
@@ -157,6 +160,26 @@ RangeId DirtySet::oldest_writable() const {
   return id != kNoId && ranges_[id].epoch == epoch_ ? id : kNoId;
 }
 
+RangeId DirtySet::first_sound() const {
+  // Twice the pages that a journal can carry, and short enough a walk for every turn of the loop.
+  constexpr uint64_t kFewFailures = 512;
+  RangeId id = by_age_.front();
+  while (failed_ <= kFewFailures && id != kNoId && ranges_[id].failed) id = by_age_.next(id);
+  return id;
+}
+
+TimePoint DirtySet::oldest_sound_not_written() const {
+  const RangeId id = first_sound();
+  return id == kNoId ? kNever : ranges_[id].since;
+}
+
+std::vector<RangeId> DirtySet::oldest_failed() const {
+  std::vector<RangeId> found;
+  for (RangeId id = by_age_.front(), end = first_sound(); id != end; id = by_age_.next(id))
+    found.push_back(id);
+  return found;
+}
+
 RangeId DirtySet::first_writable_data() const {
   for (auto entry = by_address_.lower_bound(epoch_, 0);
        entry != by_address_.end() && entry->epoch() == epoch_; ++entry) {
@@ -176,6 +199,24 @@ void DirtySet::take(RangeId id, RangeState state) {
   unindex(id);
   leave_state(id);
   range.state = state;
+}
+
+RangeId DirtySet::split_zero(RangeId id, uint64_t length) {
+  Range& head = ranges_[id];
+  LULL_CHECK(head.kind == RangeKind::kZero && head.state == kWriting && length < head.length);
+  const RangeId rest = intake_.duplicate(head);
+  if (rest == kNoId) return kNoId;
+  Range& tail = ranges_[rest];
+  head.length = length;
+  tail.offset += length;
+  tail.length -= length;
+  tail.watched = tail.failed = false;
+  if (head.failed) mark_failed(tail);
+  present_[rest] = true;
+  by_age_.insert_before(by_age_.next(id), rest);
+  zeroes_.split(id, rest);
+  report(id);
+  return rest;
 }
 
 void DirtySet::written(RangeId id) {
@@ -204,14 +245,8 @@ void DirtySet::put_back(RangeId id, DiskQueue::Place place, bool failed) {
 
 void DirtySet::mark_failed(Range& range) {
   failed_ += !range.failed;
+  failed_zeroes_ += !range.failed && range.kind == RangeKind::kZero;
   range.failed = true;
-}
-
-void DirtySet::rest(RangeId unwritten) {
-  leave_state(unwritten);
-  mark_failed(ranges_[unwritten]);
-  ranges_[unwritten].state = kResting;
-  resting_.push_back(unwritten);
 }
 
 void DirtySet::wake_resting() {
@@ -233,17 +268,14 @@ void DirtySet::begin_flush() {
   }
 }
 
-uint64_t DirtySet::flush_succeeded() {
+void DirtySet::flush_succeeded() {
   const TimePoint now = clock_.now();
-  uint64_t zeroes = 0;
   while (!flushing_.empty()) {
     const RangeId id = flushing_.front();
     meters_.count_age_durable(now - ranges_[id].since, tuning_.max_age);
-    zeroes += ranges_[id].kind == RangeKind::kZero;
     leave_state(id);
     release(id);
   }
-  return zeroes;
 }
 
 void DirtySet::flush_failed(bool blame) {
@@ -297,18 +329,23 @@ void DirtySet::count_waiting(const Range& range, int change) {
   waiting_pages_ += count != 0;
 }
 
+void DirtySet::count_unwritten(const Range& range, int64_t change) {
+  unwritten_[static_cast<size_t>(range.kind)] += change;
+  if (range.kind != RangeKind::kZero) {
+    unwritten_bytes_ += change * range.length;
+  } else if (range.zeroing != Zeroing::kDiscard) {
+    unwritten_zero_bytes_ += change * range.length;
+  }
+}
+
 void DirtySet::index(RangeId id) {
-  const Range& range = ranges_[id];
-  by_address_.insert(id, range);
-  ++unwritten_[static_cast<size_t>(range.kind)];
-  if (range.kind != RangeKind::kZero) unwritten_bytes_ += range.length;
+  by_address_.insert(id, ranges_[id]);
+  count_unwritten(ranges_[id], 1);
 }
 
 void DirtySet::unindex(RangeId id) {
-  const Range& range = ranges_[id];
-  by_address_.erase(id, range);
-  --unwritten_[static_cast<size_t>(range.kind)];
-  if (range.kind != RangeKind::kZero) unwritten_bytes_ -= range.length;
+  by_address_.erase(id, ranges_[id]);
+  count_unwritten(ranges_[id], -1);
 }
 
 // Frees a range that is in no list, and its page if it was the last there.
@@ -317,6 +354,8 @@ void DirtySet::release(RangeId id) {
   report(id);
   present_[id] = false;
   failed_ -= range.failed;
+  failed_zeroes_ -= range.failed && range.kind == RangeKind::kZero;
+  if (range.kind == RangeKind::kZero) zeroes_.remove(id);
   bytes_[static_cast<size_t>(range.kind)] -= range.length;
   bool page_is_clean = false;
   if (range.kind == RangeKind::kData) {

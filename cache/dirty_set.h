@@ -5,6 +5,7 @@
 
 #include "cache/disk_queue.h"
 #include "cache/intake.h"
+#include "cache/zero_ranges.h"
 
 namespace lull {
 
@@ -15,7 +16,7 @@ namespace lull {
 class DirtySet {
  public:
   DirtySet(const EventLoop& clock, const Geometry& geometry, const Tuning& tuning, PagePool& pool,
-           Intake& intake, DiskQueue& queue, Meters& meters);
+           Intake& intake, DiskQueue& queue, ZeroRanges& zeroes, Meters& meters);
 
   Range& operator[](RangeId id) const { return ranges_[id]; }
   bool holds(RangeId id) const { return present_[id]; }
@@ -36,17 +37,18 @@ class DirtySet {
 
   // Write-back takes an unwritten range, as kWriting or kFetching, and later reports on it.
   void take(RangeId id, RangeState state);
+  // Cuts all after the first `length` bytes off a zero that is kWriting. Returns that rest, as
+  // kWriting too, or kNoId if there is no range for it.
+  RangeId split_zero(RangeId id, uint64_t length);
   void written(RangeId id);
   // One that has `failed` rests outside the disk queue, where it holds up no other, until woken.
   void put_back(RangeId id, DiskQueue::Place place, bool failed);
-  void rest(RangeId unwritten);  // It cannot go before one that rests, so it counts as failed too.
   void wake_resting();
   bool any_resting() const { return !resting_.empty(); }
 
   // Around a storage flush. Ranges of a failed one are queued again, with those written meanwhile.
   void begin_flush();
-  // Returns how many of the ranges were zeroes.
-  uint64_t flush_succeeded();
+  void flush_succeeded();
   void flush_failed(bool blame);
   // Moves on to the next epoch if this one is durable.
   void advance_epoch();
@@ -59,6 +61,9 @@ class DirtySet {
   TimePoint oldest_not_written() const {
     return by_age_.empty() ? kNever : ranges_[by_age_.front()].since;
   }
+  // As oldest_not_written(), but a few ranges that have failed do not count, since they may never
+  // be written. Many do, for then the storage as a whole is at fault.
+  TimePoint oldest_sound_not_written() const;
   TimePoint oldest_unflushed() const { return std::min(oldest_written_, oldest_flushing_); }
   TimePoint oldest_written() const { return oldest_written_; }
   TimePoint first_written_at() const { return first_written_at_; }
@@ -69,6 +74,9 @@ class DirtySet {
   }
   uint32_t epoch() const { return epoch_; }
   uint64_t failed_ranges() const { return failed_; }
+  uint64_t failed_zeroes() const { return failed_zeroes_; }
+  // Those that have failed and are older than oldest_sound_not_written().
+  std::vector<RangeId> oldest_failed() const;
 
   const StateList& waiting() const { return waiting_; }
   const StateList& held() const { return held_; }
@@ -79,6 +87,8 @@ class DirtySet {
   uint64_t bytes(RangeKind kind) const { return bytes_[static_cast<size_t>(kind)]; }
   uint64_t unwritten_count(RangeKind kind) const { return unwritten_[static_cast<size_t>(kind)]; }
   uint64_t unwritten_bytes() const { return unwritten_bytes_; }
+  // Of zeroes, without discards.
+  uint64_t unwritten_zero_bytes() const { return unwritten_zero_bytes_; }
 
   template <typename Visit>
   void for_each(Visit visit) const {
@@ -97,6 +107,8 @@ class DirtySet {
   void leave_state(RangeId id);
   void mark_failed(Range& range);
   void count_waiting(const Range& range, int change);
+  void count_unwritten(const Range& range, int64_t change);
+  RangeId first_sound() const;
   void index(RangeId id);
   void unindex(RangeId id);
   void enqueue(RangeId id);
@@ -110,6 +122,7 @@ class DirtySet {
   PagePool& pool_;
   Intake& intake_;
   DiskQueue& queue_;
+  ZeroRanges& zeroes_;
   Meters& meters_;
   Range* const ranges_;
 
@@ -133,7 +146,9 @@ class DirtySet {
   std::array<uint64_t, 3> bytes_{};
   std::array<uint64_t, 3> unwritten_{};
   uint64_t unwritten_bytes_ = 0;
+  uint64_t unwritten_zero_bytes_ = 0;
   uint64_t failed_ = 0;
+  uint64_t failed_zeroes_ = 0;
   uint64_t burst_ = 0;
   std::vector<RangeId> changed_;
   std::vector<RangeId> scratch_;

@@ -11,11 +11,13 @@ uint64_t payload_of(const IoRequest& request) {
   return request.op == IoOp::kRead || request.op == IoOp::kWrite ? request.length : 0;
 }
 
-Completion::Kind completion_kind(IoOp op) {
+Completion::Kind completion_kind(IoOp op, bool fast_zero) {
   switch (op) {
     case IoOp::kWrite:
       return Completion::Kind::kWrite;
     case IoOp::kZero:
+      return fast_zero ? Completion::Kind::kZero : Completion::Kind::kWrittenZero;
+    case IoOp::kDiscard:
       return Completion::Kind::kZero;
     case IoOp::kFlush:
       return Completion::Kind::kFlush;
@@ -191,8 +193,8 @@ void DiskQueue::finish(const DiskRequest& request) {
   heard_at_ = changed_at_;
   reads_in_flight_ -= request.op == IoOp::kRead;
   bytes_ -= payload_of(request);
-  const Completion completion{completion_kind(request.op), request.bytes(), request.started,
-                              changed_at_, request.error != 0};
+  const Completion completion{completion_kind(request.op, storage_.info().fast_zero),
+                              request.bytes(), request.started, changed_at_, request.error != 0};
   meters_.count_completion(completion);
   on_completion_(completion);
 }

@@ -14,6 +14,11 @@
 
 namespace lull {
 
+std::string warning_about(const StorageInfo& storage) {
+  if (storage.can_flush || storage.read_only) return {};
+  return storage.name + " has no flush, so this storage makes nothing durable";
+}
+
 // Wires the parts together, and gives each its turn whenever something has happened.
 struct Engine::Parts {
   Parts(EventLoop& loop, Storage& storage, const Settings& initial, EngineOptions engine_options)
@@ -197,11 +202,12 @@ int Engine::Parts::error() const {
 }
 
 std::string Engine::Parts::trouble() const {
-  std::vector<std::string> lines{write_back.trouble(), state.storage.trouble()};
+  const std::string loss = state.storage.loss();
+  std::vector<std::string> lines{loss.empty() ? write_back.trouble() : loss,
+                                 state.storage.trouble(),
+                                 state.journal != nullptr ? state.journal->trouble() : ""};
   std::erase(lines, "");
-  if (lines.empty() && write_back.error() == 0 && error() != 0)
-    lines.push_back("writing to the journal failed: " + errno_text(error()));
-  if (const Duration silence = state.queue.silence(); silence >= 5s) {
+  if (const Duration silence = state.queue.silence(); silence >= kLongSilence) {
     lines.push_back(
         fmt::format("{} has not answered for {} s", state.storage.info().name, silence / 1s));
   }
@@ -212,17 +218,48 @@ Engine::Engine(EventLoop& loop, Storage& storage, const Settings& settings, Engi
     : parts_(std::make_unique<Parts>(loop, storage, settings, std::move(options))) {
   reconfigure(settings);
   if (Journal* journal = parts_->state.journal) {
-    // A record takes up to a quarter of the log, and must hold a page.
-    if (const uint64_t least = uint64_t{5} * parts_->state.geometry.page_bytes();
-        journal->statistics().size_bytes < least) {
-      throw UsageError("journal: with this storage's blocks it needs more than " +
-                       format_size(least));
-    }
+    check(settings, storage.info(), journal->statistics().size_bytes);
     journal->set_listener([this](int error) { parts_->journal_progress(error); });
   }
 }
 
 Engine::~Engine() = default;
+
+void Engine::check(const Settings& settings, const StorageInfo& storage, uint64_t log_bytes) {
+  const uint64_t block = settings.storage_block_size.value_or(storage.block_size);
+  if (block < storage.block_size) {
+    throw UsageError(fmt::format("storage-block-size: {} needs blocks of at least {} bytes",
+                                 storage.name, storage.block_size));
+  }
+  const Geometry geometry(storage.size, block);
+  [[maybe_unused]] const Tuning fits(settings, storage, geometry, log_bytes > 0);
+  // A record takes up to a quarter of the log, and must hold a page.
+  if (const uint64_t least = uint64_t{5} * geometry.page_bytes();
+      log_bytes > 0 && log_bytes < least) {
+    throw UsageError("journal: with this storage's blocks it needs more than " +
+                     format_size(least));
+  }
+}
+
+void Engine::restore(std::span<const Journal::Piece> pieces) {
+  struct Restored final : Request {
+    void complete() override {}
+  };
+  for (const Journal::Piece& piece : pieces) {
+    Restored write;
+    write.op = Op::kWrite;
+    write.offset = piece.offset;
+    write.length = piece.data.size();
+    write.data = const_cast<std::byte*>(piece.data.data());
+    if (!parts_->write_path.restore(write)) {
+      throw Error(
+          "what the storage refuses does not fit the cache; raise cache-size and "
+          "patch-limit, or give it up with lull journal discard");
+    }
+  }
+  parts_->waiters.push_through(parts_->state.intake.last_stamp());
+  parts_->state.wakeup.notify();
+}
 
 bool Engine::submit(Request& request) {
   Parts& parts = *parts_;
@@ -274,6 +311,7 @@ Statistics Engine::statistics() {
   result.activity = parts_->scheduler.activity();
   result.max_age_s = to_seconds(state.tuning.max_age);
   result.trouble = parts_->trouble();
+  result.warning = warning_about(state.storage.info());
   if (state.journal != nullptr) result.journal = state.journal->statistics();
 
   Statistics::Cache& cache = result.cache;

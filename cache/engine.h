@@ -21,6 +21,9 @@ struct EngineOptions {
   std::function<void(TimePoint when, uint64_t ranges)> on_burst;
 };
 
+// What is wrong with a storage for as long as it is used, or nothing.
+std::string warning_about(const StorageInfo& storage);
+
 // The write-behind cache in front of one storage. The loop, the storage and the journal must
 // outlive it, except that a storage with requests in flight must be destroyed first. Destruction
 // writes nothing, like a power cut: send Op::kDrain before it.
@@ -33,6 +36,13 @@ class Engine {
   ~Engine();
   Engine(const Engine&) = delete;
   Engine& operator=(const Engine&) = delete;
+
+  // Throws UsageError, as the constructor would, if the settings do not suit the storage or a log
+  // of this size. 0 stands for no journal.
+  static void check(const Settings& settings, const StorageInfo& storage, uint64_t log_bytes);
+
+  // Before the loop runs: makes bytes dirty that a replay could not write. Throws Error.
+  void restore(std::span<const Journal::Piece> pieces);
 
   // Returns true if the request was done on the spot, and then does not call complete().
   bool submit(Request& request);

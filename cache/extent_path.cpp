@@ -40,8 +40,9 @@ uint64_t ExtentPath::note_changes(Query& query, ByteRange bytes) {
   query.zeroed.clear();
   query.dirty.clear();
 
-  state_.zeroes.for_each_in(bytes, [&](ByteRange zero, bool may_trim) {
-    append_extent(query.zeroed, {zero.offset, zero.length, may_trim, true});
+  state_.zeroes.for_each_in(bytes, [&](ByteRange zero, Zeroing zeroing) {
+    append_extent(query.zeroed, {zero.offset, zero.length, zeroing == Zeroing::kFreeSpace,
+                                 zeroing != Zeroing::kDiscard});
     if (query.zeroed.size() == kMostPieces) end = zero.end();
     return query.zeroed.size() < kMostPieces;
   });

@@ -142,7 +142,7 @@ void Fetcher::completed(Fetch& fetch) {
                          part.bytes.offset - fetch.offset, part.bytes.length);
     }
     if (--request.progress.parts > 0) continue;
-    if (part.bytes.length == 0 && !fails) {
+    if (part.bytes.length == 0) {
       writes_to_resume_.push_back(request);
     } else {
       state_.finish(request);

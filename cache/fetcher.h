@@ -58,6 +58,7 @@ class Fetcher {
 
   // Parts that must look at the cache again. They still count in Request::Progress::parts.
   std::vector<FetchPart>& reads_to_retry() { return reads_to_retry_; }
+  // Writes whose fetch has ended, with Request::error set if it has failed.
   RequestList& writes_to_resume() { return writes_to_resume_; }
 
  private:

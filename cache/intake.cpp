@@ -24,7 +24,7 @@ Intake::Intake(const EventLoop& clock, const Geometry& geometry, const Tuning& t
       capacity_(2 * tuning.pages + 256),
       page_limit_(tuning.dirty_page_limit),
       urgent_limit_((tuning.dirty_page_limit + tuning.pages) / 2),
-      memory_(capacity_ * sizeof(Range)),
+      memory_(range_ids() * sizeof(Range)),
       ranges_(reinterpret_cast<Range*>(memory_.data())) {
   retune(tuning);
 }
@@ -86,18 +86,34 @@ bool Intake::barrier(Caller caller) {
   return true;
 }
 
-RangeId Intake::make(RangeKind kind, ByteRange bytes) {
+RangeId Intake::make(RangeKind kind, ByteRange bytes, uint64_t weight) {
   const TimePoint now = clock_.now();
   const std::lock_guard guard(mutex_);
-  if (in_use_ == capacity_ || allowance_ == 0) return kNoId;
-  --allowance_;
+  if (weight == 0 ? in_use_ >= capacity_ + kSpareRanges / 2
+                  : in_use_ >= capacity_ || allowance_ == 0) {
+    return kNoId;
+  }
+  allowance_ -= std::min(allowance_, weight);
   return allocate(kind, bytes, now);
 }
 
-RangeId Intake::allocate(RangeKind kind, ByteRange bytes, TimePoint now) {
+RangeId Intake::duplicate(const Range& range) {
+  const std::lock_guard guard(mutex_);
+  if (in_use_ == range_ids()) return kNoId;
+  const RangeId id = take_id();
+  new (&ranges_[id]) Range(range);
+  return id;
+}
+
+RangeId Intake::take_id() {
   // With none freed, those in use are the first of the array.
   const RangeId id = free_ == kNoId ? in_use_ : std::exchange(free_, ranges_[free_].by_age.next);
   ++in_use_;
+  return id;
+}
+
+RangeId Intake::allocate(RangeKind kind, ByteRange bytes, TimePoint now) {
+  const RangeId id = take_id();
   last_stamp_ = std::max(now, last_stamp_ + 1ns);
   epoch_has_data_ = true;
   new (&ranges_[id]) Range{.offset = bytes.offset,

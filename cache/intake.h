@@ -41,7 +41,9 @@ class Intake {
   Intake(const EventLoop& clock, const Geometry& geometry, const Tuning& tuning, Wakeup& news);
 
   Range* ranges() const { return ranges_; }
+  // Writers wait when this many ranges are in use. Beyond them are spares.
   uint32_t range_capacity() const { return capacity_; }
+  uint32_t range_ids() const { return capacity_ + kSpareRanges; }
   uint32_t epoch() const { return epoch_.load(std::memory_order_acquire); }
   bool paused() const { return paused_.load(std::memory_order_acquire); }
 
@@ -53,8 +55,11 @@ class Intake {
 
   // The rest is for the loop's thread.
 
-  // A patch or zero, or kNoId if there is no room. Needs a pause with everything collected.
-  RangeId make(RangeKind kind, ByteRange bytes);
+  // A patch or zero, or kNoId if there is no room. It uses up to `weight` of the allowance. With
+  // none it needs no allowance, and may be a spare. Needs a pause with everything collected.
+  RangeId make(RangeKind kind, ByteRange bytes, uint64_t weight = 1);
+  // A copy of `range`, which may be a spare, or kNoId.
+  RangeId duplicate(const Range& range);
   void free(RangeId id, bool page_is_clean);
   // The fresh ranges, oldest first, linked by Range::by_state.next.
   RangeId collect();
@@ -74,12 +79,16 @@ class Intake {
   void retune(const Tuning& tuning);
 
  private:
+  // For cutting zeroes and for trims that must get past a full cache. Each may take half.
+  static constexpr uint32_t kSpareRanges = 256;
+
   struct Stream {
     uint64_t end = UINT64_MAX;
     uint64_t bytes = 0;
   };
 
   RangeId allocate(RangeKind kind, ByteRange bytes, TimePoint now);
+  RangeId take_id();
   Stream* stream_ending_at(uint64_t offset);
   void extend_stream(Range& range);
   void count_pages(int change);

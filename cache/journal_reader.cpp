@@ -10,6 +10,8 @@ using namespace journal_format;
 
 namespace {
 
+constexpr uint64_t kSmallestJournal = kLogStart + 16 * kBlock;
+
 template <typename T>
 T load_as(const std::byte* bytes) {
   T value;
@@ -18,6 +20,14 @@ T load_as(const std::byte* bytes) {
 }
 
 }  // namespace
+
+bool JournalReader::is_journal(BlockingIo& log) {
+  if (log.info().size < kSmallestJournal || log.info().block_size > kBlock) return false;
+  const Mapping start(kLogStart);
+  log.read({0, kLogStart}, start.data());
+  return load_as<Seal>(start.data()).magic == kHeaderMagic ||
+         load_as<Seal>(start.data() + kBlock).magic == kHeaderMagic;
+}
 
 JournalReader::JournalReader(BlockingIo& log)
     : log_(log), buffer_(std::clamp(log.info().size, kLogStart, kLargestRecord)) {
@@ -28,8 +38,12 @@ void JournalReader::fail(const std::string& cause) const {
   throw Error(log_.info().name + " " + cause);
 }
 
+void JournalReader::damaged(const std::string& cause) const {
+  throw DamagedJournal(log_.info().name + " " + cause);
+}
+
 void JournalReader::read_header() {
-  if (log_.info().size < kLogStart + 16 * kBlock)
+  if (log_.info().size < kSmallestJournal)
     fail("is not a lull journal, and is too small to become one");
   if (log_.info().block_size > kBlock) fail("has blocks larger than 4 KiB");
   log_.read({0, kLogStart}, buffer_.data());
@@ -44,16 +58,24 @@ void JournalReader::read_header() {
                        copy.version, kVersion));
     if (!is_sealed({buffer_.data() + at, sizeof(Header)})) continue;
     ++valid;
-    if (!header_ || copy.sequence > header_->sequence) header_ = copy;
+    if (header_ && copy.sequence <= header_->sequence) continue;
+    header_ = copy;
+    const std::span table(buffer_.data() + at + sizeof(Header), sizeof(Witnesses));
+    witnesses_.reset();
+    if (copy.version == 1) {
+      header_->pairing = header_->marks_image = 0;
+    } else if (hash(table) == copy.witnesses_checksum) {
+      witnesses_ = load_as<Witnesses>(table.data());
+    }
   }
   // A header is one sector, so a power cut does not tear it. The bad copy may be the newer one, and
   // the older may point at a log that is gone.
   if (valid < marked || (valid == 1 && header_->sequence > 1))
-    fail("is a journal with a damaged header");
+    damaged("is a journal with a damaged header");
   if (header_) {
     if (header_->log_bytes % kBlock != 0 || header_->tail % kBlock != 0 ||
         header_->log_bytes == 0 || header_->log_bytes > log_.info().size - kLogStart) {
-      fail("is a journal that has been cut short");
+      damaged("is a journal that has been cut short");
     }
     header_->storage_name.back() = 0;
     return;
@@ -63,15 +85,14 @@ void JournalReader::read_header() {
   log_.read({0, start}, buffer_.data());
   if (std::any_of(buffer_.data(), buffer_.data() + start,
                   [](std::byte b) { return b != std::byte{}; })) {
-    fail("is not a lull journal; to make it one, zero its first MiB");
+    fail("is not a lull journal, and holds other data");
   }
 }
 
 void JournalReader::read_log(uint64_t position, uint64_t bytes) {
-  const uint64_t at = position % header_->log_bytes;
-  const uint64_t first = std::min(bytes, header_->log_bytes - at);
-  log_.read({kLogStart + at, first}, buffer_.data());
-  if (first < bytes) log_.read({kLogStart, bytes - first}, buffer_.data() + first);
+  const auto [first, second] = places_in_log(*header_, position, bytes);
+  log_.read(first, buffer_.data());
+  if (second.length > 0) log_.read(second, buffer_.data() + first.length);
 }
 
 bool JournalReader::starts_record(const std::byte* block, uint64_t position) const {
@@ -95,22 +116,21 @@ JournalReader::Contents JournalReader::read(const Visit& visit) {
   Contents contents;
   if (!header_ || header_->in_use == 0) return contents;
   for (contents.end = header_->tail;; ++contents.records) {
-    auto rest = read_record(contents.end);
-    if (rest.empty()) return contents;
-    contents.end += round_up(rest.size(), kBlock);
-    for (rest = rest.subspan(sizeof(Record)); !rest.empty();) {
-      const auto entry = rest.size() >= sizeof(Entry) ? load_as<Entry>(rest.data()) : Entry{};
-      const uint64_t payload = entry.kind == EntryKind::kWrite ? entry.length : 0;
-      if (entry.length == 0 || entry.kind < EntryKind::kWrite || entry.kind > EntryKind::kTrim ||
-          payload > rest.size() - sizeof(Entry) || entry.offset > header_->storage_bytes ||
+    const auto record = read_record(contents.end);
+    if (record.empty()) return contents;
+    contents.end += round_up(record.size(), kBlock);
+    const auto check_and_visit = [&](const Entry& entry, std::span<const std::byte> data) {
+      if (entry.length == 0 || entry.kind < EntryKind::kWrite || entry.kind > EntryKind::kCarried ||
+          entry.offset > header_->storage_bytes ||
           entry.length > header_->storage_bytes - entry.offset) {
-        fail("is a journal with an entry that makes no sense");
+        damaged("is a journal with an entry that makes no sense");
       }
-      ++(payload > 0 ? contents.writes : contents.zeroes);
-      contents.written_bytes += payload;
-      visit(entry, rest.subspan(sizeof(Entry), payload));
-      rest = rest.subspan(sizeof(Entry) + payload);
-    }
+      ++(entry.has_data() ? contents.writes : contents.zeroes);
+      contents.written_bytes += data.size();
+      visit(entry, data);
+    };
+    if (!for_each_entry(record.subspan(sizeof(Record)), check_and_visit))
+      damaged("is a journal with an entry that makes no sense");
   }
 }
 
@@ -125,7 +145,7 @@ JournalReader::Contents JournalReader::check() {
     read_log(at, bytes);
     for (uint64_t block = 0; block < bytes; block += kBlock) {
       if (!starts_record(buffer_.data() + block, at + block)) continue;
-      fail(
+      damaged(
           fmt::format("is damaged: the record at position {} is bad, but the one at {} shows that "
                       "it was committed",
                       contents.end, at + block));

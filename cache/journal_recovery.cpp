@@ -4,134 +4,108 @@
 
 #include <cstring>
 
+#include "cache/journal_replay.h"
+#include "cache/journal_witnesses.h"
+
 namespace lull {
 
 using namespace journal_format;
 
 namespace {
 
-uint64_t identity_hash(const StorageInfo& storage) {
-  return hash(std::as_bytes(std::span(storage.identity)));
-}
-
-void store_header(BlockingIo& log, Header& header) {
+void store_header(BlockingIo& log, Header& header, const Witnesses& witnesses) {
   const Mapping block(kBlock);
-  log.write(encode_next_header(header, block.data()), block.data());
+  log.write(encode_next_header(header, witnesses, block.data()), block.data());
   log.flush();
 }
 
-// Writes any bytes to a storage of whole blocks, and joins writes that follow each other.
-class Replayer {
- public:
-  explicit Replayer(BlockingIo& storage) : storage_(storage), block_(storage.info().block_size) {}
-
-  // Without data it writes zeroes.
-  void write(ByteRange bytes, const std::byte* data) {
-    for (uint64_t at = bytes.offset; at < bytes.end();) {
-      const uint64_t start = round_down(at, block_);
-      const ByteRange block{start, std::min(block_, storage_.info().size - start)};
-      const ByteRange part = intersection(bytes, block);
-      if (start < held_.offset || start > held_.end() || start - held_.offset >= kJoined) {
-        finish();
-        held_.offset = start;
-      }
-      std::byte* const target = buffer_.data() + (start - held_.offset);
-      if (start == held_.end()) {
-        if (part != block) storage_.read(block, target);
-        held_.length += block.length;
-      }
-      if (data != nullptr) {
-        std::memcpy(target + (at - start), data + (at - bytes.offset), part.length);
-      } else {
-        std::memset(target + (at - start), 0, part.length);
-      }
-      at = part.end();
-    }
+// Writes the stuck bytes as the first record of the run in `header`, at its tail. Until that header
+// is stored, the record is no part of the log. Returns the position after it.
+uint64_t store_stuck(BlockingIo& log, const Header& header, uint64_t room, const Replay& replay,
+                     const StorageInfo& storage) {
+  Record record{.run = header.run,
+                .position = header.tail,
+                .bytes = sizeof(Record) + carried_bytes(replay.stuck)};
+  const uint64_t padded = round_up(record.bytes, kBlock);
+  if (padded > room || carried_bytes(replay.stuck) > carry_limit(header.log_bytes)) {
+    throw Error(fmt::format(
+        "{} refuses {} pieces from offset {} on ({}), and the journal has no room to go on with "
+        "them. All else is replayed. To give them up, run lull journal discard",
+        storage.name, replay.stuck.size(), replay.stuck[0].offset, errno_text(replay.error)));
   }
-
-  void zero(ByteRange bytes, bool may_trim) {
-    const uint64_t from = std::min(round_up(bytes.offset, block_), bytes.end());
-    const uint64_t to = std::max(round_down(bytes.end(), block_), from);
-    write({bytes.offset, from - bytes.offset}, nullptr);
-    finish();
-    if (to > from) storage_.zero({from, to - from}, may_trim);
-    write({to, bytes.end() - to}, nullptr);
-  }
-
-  void finish() {
-    if (held_.length > 0) storage_.write(held_, buffer_.data());
-    held_ = {};
-  }
-
- private:
-  static constexpr uint64_t kJoined = kMiB;
-
-  BlockingIo& storage_;
-  const uint64_t block_;
-  const Mapping buffer_{kJoined};
-  ByteRange held_;
-};
+  const Mapping buffer(padded);
+  std::memcpy(buffer.data(), &record, sizeof(record));
+  encode_carried(replay.stuck, buffer.data() + sizeof(record));
+  seal({buffer.data(), record.bytes});
+  const auto [first, second] = places_in_log(header, record.position, padded);
+  log.write(first, buffer.data());
+  if (second.length > 0) log.write(second, buffer.data() + first.length);
+  log.flush();
+  return record.position + padded;
+}
 
 }  // namespace
 
-ByteRange encode_next_header(Header& header, std::byte* block) {
-  ++header.sequence;
-  std::memset(block, 0, kBlock);
-  std::memcpy(block, &header, sizeof(header));
-  seal({block, sizeof(header)});
-  return {header.sequence % 2 * kBlock, kBlock};
-}
-
-JournalReader::Contents replay_journal(BlockingIo& log, BlockingIo& storage) {
+Replay replay_journal(BlockingIo& log, BlockingIo& storage) {
   JournalReader reader(log);
-  const JournalReader::Contents contents = reader.check();
-  const auto& header = reader.header();
-  if (!header) return contents;
-  if (header->storage_hash != identity_hash(storage.info()) ||
-      header->storage_bytes != storage.info().size) {
-    // An empty journal only guards against a mix-up, which a disk that has grown is not.
-    if (contents.records > 0 || header->storage_hash != identity_hash(storage.info())) {
-      throw Error(fmt::format("{} belongs to other storage: {}, of {} bytes; {}", log.info().name,
-                              header->storage_name.data(), header->storage_bytes,
-                              contents.records > 0 ? "it holds data that must be replayed there"
-                                                   : "it is empty, and may be deleted"));
-    }
+  Replay replay;
+  if (!reader.header() || reader.header()->in_use == 0) return replay;
+  Header header = *reader.header();
+  // After a kill, the last record may not be durable yet, and the storage must not get ahead.
+  log.flush();
+  Replayer replayer(storage,
+                    std::max<uint64_t>(carry_limit(header.log_bytes), storage.info().block_size));
+  Witnesses written = reader.witnesses().value_or(Witnesses());
+  uint64_t turn = 0;
+  replay.contents = reader.read([&](const Entry& entry, std::span<const std::byte> data) {
+    replayer.apply(entry, data);
+    turn += add_witness(written, turn, entry, data);
+  });
+  replay.stuck = replayer.finish();
+  replay.error = replayer.error();
+
+  name_storage(header, storage.info());
+  if (replay.stuck.empty()) {
+    // Only the places of a clean journal's witnesses are used.
+    header.in_use = 0;
+    store_header(log, header, written);
+    return replay;
   }
-  if (contents.records > 0) {
-    if (storage.info().read_only)
-      throw Error(log.info().name + " holds data to replay, but the storage is read-only");
-    // After a kill, the last record may not be durable yet, and the storage must not get ahead.
-    log.flush();
-    Replayer replayer(storage);
-    reader.read([&](const Entry& entry, std::span<const std::byte> data) {
-      if (entry.kind == EntryKind::kWrite)
-        return replayer.write({entry.offset, entry.length}, data.data());
-      replayer.zero({entry.offset, entry.length}, entry.kind == EntryKind::kTrim);
-    });
-    replayer.finish();
-    storage.flush();
-  }
-  if (header->in_use != 0 && !log.info().read_only) end_journal_run(log);
-  return contents;
+  const uint64_t room = header.log_bytes - (replay.contents.end - header.tail);
+  if (header.pairing == 0) header.pairing = header.run;
+  header.run = hash(std::as_bytes(std::span(&header.run, 1)));
+  header.tail = replay.contents.end;
+  replay.run.witnesses = take_witnesses(storage, &written);
+  replay.run.head = store_stuck(log, header, room, replay, storage.info());
+  store_header(log, header, replay.run.witnesses);
+  replay.run.header = header;
+  return replay;
 }
 
-Header begin_journal_run(BlockingIo& log, const StorageInfo& storage, uint64_t run) {
+JournalRun begin_journal_run(BlockingIo& log, const StorageInfo& storage,
+                             const Witnesses& witnesses, uint64_t run, bool marks_image) {
   const auto old = JournalReader(log).header();
   Header header{.in_use = 1,
                 .sequence = old ? old->sequence : 0,
                 .run = run,
                 .log_bytes = round_down(log.info().size - kLogStart, kBlock),
-                .storage_bytes = storage.size,
-                .storage_hash = identity_hash(storage)};
-  storage.identity.copy(header.storage_name.data(), header.storage_name.size() - 1);
-  store_header(log, header);
-  return header;
+                .pairing = run,
+                .marks_image = marks_image};
+  name_storage(header, storage);
+  store_header(log, header, witnesses);
+  return {header, witnesses};
 }
 
 void end_journal_run(BlockingIo& log) {
-  Header header = JournalReader(log).header().value();
+  const JournalReader reader(log);
+  Header header = reader.header().value();
   header.in_use = 0;
-  store_header(log, header);
+  store_header(log, header, reader.witnesses().value_or(Witnesses()));
+}
+
+void erase_journal(BlockingIo& log, uint64_t run) {
+  Header header{.run = run, .log_bytes = round_down(log.info().size - kLogStart, kBlock)};
+  for (int copy = 0; copy < 2; ++copy) store_header(log, header, {});
 }
 
 }  // namespace lull

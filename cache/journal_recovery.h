@@ -1,21 +1,38 @@
 #pragma once
 
+#include "cache/journal.h"
 #include "cache/journal_reader.h"
 
+// The steps between two runs of a journal. Each is safe against a crash on the way, and throws
+// Error. None asks whether the storage is the journal's own.
 namespace lull {
 
-// Makes the storage whole: checks the journal, replays what it holds, flushes the storage and marks
-// the journal empty. A crash on the way is harmless. Returns what it replayed. Throws Error, with
-// neither changed, if the journal is bad or holds another storage's data.
-JournalReader::Contents replay_journal(BlockingIo& log, BlockingIo& storage);
+// Where a JournalWriter starts.
+struct JournalRun {
+  journal_format::Header header;
+  journal_format::Witnesses witnesses;
+  uint64_t head = 0;  // The position of its first record.
+};
 
-// Starts a run on a new or replayed journal, and returns its header for the JournalWriter.
-journal_format::Header begin_journal_run(BlockingIo& log, const StorageInfo& storage, uint64_t run);
+struct Replay {
+  JournalReader::Contents contents;
+  // What the storage refuses, and why. The journal then holds this alone, as the start of `run`.
+  std::vector<Journal::Piece> stuck;
+  int error = 0;
+  JournalRun run;
+};
 
-// Marks the journal empty. All that it holds must be durable on the storage.
+// Makes the storage whole from a journal that has been checked, and marks the journal clean.
+Replay replay_journal(BlockingIo& log, BlockingIo& storage);
+
+// Starts a run on a new or clean journal. `run` is a new random number.
+JournalRun begin_journal_run(BlockingIo& log, const StorageInfo& storage,
+                             const journal_format::Witnesses& witnesses, uint64_t run,
+                             bool marks_image = false);
+
+// Marks the journal clean, and so gives up whatever it holds.
 void end_journal_run(BlockingIo& log);
-
-// Puts the next version of `header` into `block`, and returns where that belongs.
-ByteRange encode_next_header(journal_format::Header& header, std::byte* block);
+// The same for a journal whose header is damaged.
+void erase_journal(BlockingIo& log, uint64_t run);
 
 }  // namespace lull

@@ -1,24 +1,65 @@
 #include "cache/journal_tail.h"
 
+#include <set>
+
 namespace lull {
 
 void JournalTail::run() {
   if (state_.journal == nullptr) return;
   add_mark();
   state_.collect();
+  Journal& journal = *state_.journal;
   Journal::Position durable = waiters_.drained_position();
-  for (; !marks_.empty() && marks_.front().stamp < state_.dirty.oldest(); marks_.pop_front()) {
+  if (carried_ && journal.committed() >= *carried_) {
+    durable = std::max(durable, pushed_);
+    carried_.reset();
+  }
+  for (; !marks_.empty() &&
+         (marks_.front().stamp < state_.dirty.oldest() || marks_.front().position <= durable);
+       marks_.pop_front()) {
     durable = std::max(durable, marks_.front().position);
   }
-  if (durable > released_) state_.journal->release(released_ = durable);
+  if (durable > released_) journal.release(released_ = durable);
 
+  if (marks_.empty() || carried_ || waiters_.pushing()) return;
+  // What was flushed into a journal that is lost is safe nowhere.
+  if (journal.lost()) waiters_.push_through(marks_.back().stamp);
   // fullness() lags while a release is being recorded, and that one may be enough.
-  if (marks_.empty() || waiters_.pushing() || state_.journal->released() < released_ ||
-      state_.journal->fullness() <= 0.5) {
-    return;
+  if (journal.released() >= released_ && journal.fullness() > 0.5) make_room();
+}
+
+void JournalTail::make_room() {
+  if (state_.dirty.failed_ranges() == 0) {
+    const Journal::Position middle = released_ + (marked_ - released_) / 2;
+    return waiters_.push_through(
+        std::ranges::lower_bound(marks_, middle, {}, &Mark::position)->stamp);
   }
-  const Journal::Position middle = released_ + (marked_ - released_) / 2;
-  waiters_.push_through(std::ranges::lower_bound(marks_, middle, {}, &Mark::position)->stamp);
+  // Carrying takes room too, so it has to free all that there is.
+  if (pushed_ <= released_) {
+    pushed_ = marked_;
+    waiters_.push_through(marks_.back().stamp);
+  }
+  if (!waiters_.pushing()) carry_failed();
+}
+
+void JournalTail::carry_failed() {
+  const Geometry& geometry = state_.geometry;
+  // No write may come between reading a page and appending it.
+  const Intake::Pause pause(state_.intake);
+  state_.collect();
+  std::set<uint64_t> pages;
+  for (const RangeId id : state_.dirty.oldest_failed()) {
+    const Range& range = state_.dirty[id];
+    if (range.kind == RangeKind::kZero && range.zeroing == Zeroing::kDiscard) continue;
+    for (uint64_t at = range.offset; at < range.bytes().end(); at = geometry.page_at(at).end()) {
+      pages.insert(geometry.page_at(at).offset);
+      if (pages.size() * geometry.page_bytes() > state_.journal->carry_limit()) return;
+    }
+  }
+  std::vector<Journal::Piece> pieces;
+  for (const uint64_t page : pages) state_.copy_known_bytes(page, pieces);
+  carried_ = state_.journal->carry(pieces);
+  if (carried_) state_.wakeup.notify();
 }
 
 void JournalTail::add_mark() {

@@ -8,7 +8,8 @@
 namespace lull {
 
 // Tells the journal how much of it is durable on the storage, and has the oldest data written when
-// the log fills up. For the loop's thread.
+// the log fills up. What a bad sector keeps from the storage is carried to the head of the log, so
+// that it pins nothing. For the loop's thread.
 class JournalTail {
  public:
   JournalTail(CacheState& state, Waiters& waiters) : state_(state), waiters_(waiters) {}
@@ -23,12 +24,18 @@ class JournalTail {
   };
 
   void add_mark();
+  void make_room();
+  void carry_failed();
 
   CacheState& state_;
   Waiters& waiters_;
   std::deque<Mark> marks_;
   Journal::Position marked_ = 0;
   Journal::Position released_ = 0;
+  // All that could be written before this position has been pushed out.
+  Journal::Position pushed_ = 0;
+  // Once the log is committed this far, the rest has been carried, and `pushed_` can be released.
+  std::optional<Journal::Position> carried_;
 };
 
 }  // namespace lull

@@ -1,33 +1,43 @@
 #include "cache/journal_writer.h"
 
+#include <fmt/core.h>
 #include <sched.h>
 
 #include <cstring>
 #include <utility>
 
-#include "cache/journal_recovery.h"
+#include "cache/journal_witnesses.h"
 
 namespace lull {
 
 using namespace journal_format;
 
-JournalWriter::JournalWriter(EventLoop& loop, Storage& log, const Header& header)
-    : log_(log),
-      header_(header),
-      log_bytes_(header.log_bytes),
-      record_limit_(std::min(kLargestRecord, round_down(log_bytes_ / 4, kBlock))),
+JournalWriter::JournalWriter(EventLoop& loop, Storage& log, const JournalRun& start)
+    : clock_(loop),
+      log_(log),
+      header_(start.header),
+      log_bytes_(header_.log_bytes),
+      record_limit_(record_limit(log_bytes_)),
       memory_(2 * record_limit_ + kBlock),
+      head_(start.head),
+      tail_(header_.tail),
+      tail_witnesses_(start.witnesses),
+      head_witnesses_(start.witnesses),
       wakeup_(loop, [this] { run(); }),
       lazy_commit_(loop, [this] { request_commit(); }),
       retry_(loop, [this] { issue(); }) {}
 
-bool JournalWriter::reserve(size_t payload_bytes) {
+bool JournalWriter::fits(uint64_t bytes, uint64_t spared) const {
+  const uint64_t record = filled_ + reserved_ + bytes;
+  // At worst each reserved append comes after a seal, and is padded as a record of its own.
+  const uint64_t padding = (reservations_ + 2) * (kBlock + sizeof(Record));
+  return record <= record_limit_ && head_ + record + padding + spared <= tail_ + log_bytes_;
+}
+
+bool JournalWriter::claim(size_t payload_bytes, uint64_t spared) {
   {
     const std::lock_guard guard(mutex_);
-    const uint64_t record = filled_ + reserved_ + sizeof(Entry) + payload_bytes;
-    // At worst each reserved append comes after a seal, and is padded as a record of its own.
-    const uint64_t padding = (reservations_ + 2) * (kBlock + sizeof(Record));
-    if (record <= record_limit_ && head_ + record + padding <= tail_ + log_bytes_) {
+    if (fits(sizeof(Entry) + payload_bytes, spared)) {
       reserved_ += sizeof(Entry) + payload_bytes;
       ++reservations_;
       return true;
@@ -48,10 +58,22 @@ Journal::Position JournalWriter::append_write(uint64_t disk_offset,
   return append({disk_offset, static_cast<uint32_t>(bytes.size()), EntryKind::kWrite}, bytes);
 }
 
-Journal::Position JournalWriter::append_zero(ByteRange range, bool trim) {
-  return append({range.offset, static_cast<uint32_t>(range.length),
-                 trim ? EntryKind::kTrim : EntryKind::kZero},
-                {});
+Journal::Position JournalWriter::append_zero(ByteRange range, Zeroing zeroing) {
+  const EntryKind kind = zeroing == Zeroing::kDiscard     ? EntryKind::kDiscard
+                         : zeroing == Zeroing::kFreeSpace ? EntryKind::kTrim
+                                                          : EntryKind::kZero;
+  return append({range.offset, static_cast<uint32_t>(range.length), kind}, {});
+}
+
+std::optional<Journal::Position> JournalWriter::carry(std::span<const Piece> pieces) {
+  const uint64_t bytes = carried_bytes(pieces);
+  std::optional<Position> position;
+  if (const std::lock_guard guard(mutex_); bytes <= carry_limit() && fits(bytes, 0)) {
+    encode_carried(pieces, buffer(filling_) + std::exchange(filled_, filled_ + bytes));
+    position = appended_ += bytes;
+  }
+  if (last_error() == 0) request_commit();
+  return position;
 }
 
 Journal::Position JournalWriter::append(const Entry& entry, std::span<const std::byte> payload) {
@@ -120,11 +142,28 @@ void JournalWriter::plan_record() {
   std::memcpy(bytes, &record, sizeof(record));
   std::memset(bytes + record.bytes, 0, padded - record.bytes);
   seal({bytes, record.bytes});
-  const uint64_t at = record.position % log_bytes_;
-  const uint64_t first = std::min(padded, log_bytes_ - at);
-  steps_.push_back({IoOp::kWrite, {kLogStart + at, first}, bytes});
-  if (first < padded) steps_.push_back({IoOp::kWrite, {kLogStart, padded - first}, bytes + first});
-  commits_.push_back({sealed_, record.position + padded});
+  const auto [first, second] = places_in_log(header_, record.position, padded);
+  steps_.push_back({IoOp::kWrite, first, bytes});
+  if (second.length > 0) steps_.push_back({IoOp::kWrite, second, bytes + first.length});
+  commits_.push_back({sealed_, record.position + padded,
+                      note_witnesses({bytes + sizeof(record), record.bytes - sizeof(record)})});
+}
+
+// Each record offers one new witness. Returns how many slots have changed.
+size_t JournalWriter::note_witnesses(std::span<const std::byte> entries) {
+  const Witnesses before = head_witnesses_;
+  bool added = false;
+  for_each_entry(entries, [&](const Entry& entry, std::span<const std::byte> payload) {
+    update_witnesses(head_witnesses_, entry, payload);
+    added = added || add_witness(head_witnesses_, witness_turn_, entry, payload);
+  });
+  witness_turn_ += added;
+  const size_t earlier = witness_changes_.size();
+  for (size_t slot = 0; slot < before.slots.size(); ++slot) {
+    if (head_witnesses_.slots[slot] != before.slots[slot])
+      witness_changes_.emplace_back(slot, head_witnesses_.slots[slot]);
+  }
+  return witness_changes_.size() - earlier;
 }
 
 // The tail moves by whole records. Replaying the rest of one again does no harm.
@@ -132,9 +171,11 @@ void JournalWriter::plan_tail() {
   releasing_ = std::min(to_release_, committed_);
   for (; !commits_.empty() && commits_.front().through <= releasing_; commits_.pop_front()) {
     header_.tail = commits_.front().log_end;
+    for (size_t n = commits_.front().changed_witnesses; n > 0; --n, witness_changes_.pop_front())
+      tail_witnesses_.slots[witness_changes_.front().first] = witness_changes_.front().second;
   }
   std::byte* const block = buffer(2);
-  steps_.push_back({IoOp::kWrite, encode_next_header(header_, block), block});
+  steps_.push_back({IoOp::kWrite, encode_next_header(header_, tail_witnesses_, block), block});
 }
 
 void JournalWriter::issue() {
@@ -144,10 +185,12 @@ void JournalWriter::issue() {
   length = step.bytes.length;
   data = step.data;
   error = 0;
+  issued_at_ = clock_.now();
   log_.submit(*this);
 }
 
 void JournalWriter::complete() {
+  issued_at_ = kNever;
   if (error == 0) return ++step_ < steps_.size() ? issue() : succeeded();
   step_ = 0;
   ++error_count_;
@@ -161,6 +204,7 @@ void JournalWriter::succeeded() {
   step_ = 0;
   back_off_ = {};
   error_ = 0;
+  lost_ = !log_.loss().empty();
   commit_count_ += std::exchange(committed_, sealed_) != sealed_;
   released_ = releasing_;
   {
@@ -178,6 +222,15 @@ double JournalWriter::fullness() const {
 Statistics::Journal JournalWriter::statistics() const {
   const std::lock_guard guard(mutex_);
   return {log_bytes_, head_ - tail_ + filled_ - sizeof(Record), commit_count_, error_count_};
+}
+
+std::string JournalWriter::trouble() const {
+  if (const std::string loss = log_.loss(); !loss.empty())
+    return "the journal " + loss + ", so flushes wait for the storage";
+  if (last_error() != 0) return "writing to the journal failed: " + errno_text(last_error());
+  if (issued_at_ == kNever || clock_.now() - issued_at_ < kLongSilence) return {};
+  return fmt::format("the journal {} has not answered for {} s", log_.info().name,
+                     (clock_.now() - issued_at_) / 1s);
 }
 
 }  // namespace lull

@@ -5,7 +5,7 @@
 #include <mutex>
 
 #include "cache/journal.h"
-#include "cache/journal_format.h"
+#include "cache/journal_recovery.h"
 #include "common/event_loop.h"
 #include "common/mapping.h"
 #include "storage/storage.h"
@@ -16,23 +16,27 @@ namespace lull {
 // one record. The log must outlive it, unless a request is in flight: then it must go first.
 class JournalWriter final : public Journal, private IoRequest {
  public:
-  // `header` is from begin_journal_run().
-  JournalWriter(EventLoop& loop, Storage& log, const journal_format::Header& header);
+  JournalWriter(EventLoop& loop, Storage& log, const JournalRun& start);
 
-  bool reserve(size_t payload_bytes) override;
+  bool reserve(size_t payload_bytes) override { return claim(payload_bytes, record_limit_); }
+  bool reserve_urgently() override { return claim(0, record_limit_ / 4 * 3); }
   void unreserve(size_t payload_bytes) override;
   Position append_write(uint64_t disk_offset, std::span<const std::byte> bytes) override;
-  Position append_zero(ByteRange range, bool trim) override;
+  Position append_zero(ByteRange range, Zeroing zeroing) override;
   Position appended() const override { return appended_.load(); }
   void request_commit() override;
   int last_error() const override { return error_.load(); }
+  bool lost() const override { return lost_.load(); }
 
   void set_listener(std::function<void(int)> listener) override { listener_ = std::move(listener); }
   Position committed() const override { return committed_; }
   void release(Position position) override;
   Position released() const override { return released_; }
+  std::optional<Position> carry(std::span<const Piece> pieces) override;
+  uint64_t carry_limit() const override { return journal_format::carry_limit(log_bytes_); }
   double fullness() const override;
   Statistics::Journal statistics() const override;
+  std::string trouble() const override;
 
   bool idle() const { return steps_.empty(); }
 
@@ -45,8 +49,14 @@ class JournalWriter final : public Journal, private IoRequest {
   struct Commit {
     Position through;
     uint64_t log_end;
+    size_t changed_witnesses;
   };
 
+  // Whether `bytes` more fit the record that is filling, and leave `spared` of the log. Needs
+  // mutex_.
+  bool fits(uint64_t bytes, uint64_t spared) const;
+  bool claim(size_t payload_bytes, uint64_t spared);
+  size_t note_witnesses(std::span<const std::byte> entries);
   Position append(const journal_format::Entry& entry, std::span<const std::byte> payload);
   void run();
   void plan_record();
@@ -56,6 +66,7 @@ class JournalWriter final : public Journal, private IoRequest {
   void succeeded();
   std::byte* buffer(int index) const { return memory_.data() + index * record_limit_; }
 
+  const EventLoop& clock_;
   Storage& log_;
   journal_format::Header header_;
   const uint64_t log_bytes_;
@@ -74,10 +85,12 @@ class JournalWriter final : public Journal, private IoRequest {
   std::atomic<Position> wanted_{0};
   std::atomic<int> error_{0};
   std::atomic<bool> retry_now_{false};
+  std::atomic<bool> lost_{false};
 
   // One attempt: writes and then a flush. After any failure it is made again from the start.
   std::vector<Step> steps_;
   size_t step_ = 0;
+  TimePoint issued_at_ = kNever;
   Position sealed_ = 0;
   Position committed_ = 0;
   std::deque<Commit> commits_;
@@ -87,6 +100,12 @@ class JournalWriter final : public Journal, private IoRequest {
   Duration back_off_{};
   uint64_t commit_count_ = 0;
   uint64_t error_count_ = 0;
+
+  // As of the tail and of the last record, and the slots that change from one to the other.
+  journal_format::Witnesses tail_witnesses_;
+  journal_format::Witnesses head_witnesses_;
+  std::deque<std::pair<size_t, journal_format::Witness>> witness_changes_;
+  uint64_t witness_turn_ = 0;
 
   std::function<void(int)> listener_;
   Wakeup wakeup_;

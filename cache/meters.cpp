@@ -42,6 +42,9 @@ void Meters::count_completion(const Completion& completion) {
   } else if (completion.kind == Completion::Kind::kWrite) {
     ++storage.writes;
     storage.bytes_written += moved = completion.bytes.length;
+  } else if (completion.kind == Completion::Kind::kWrittenZero) {
+    ++storage.zeroes;
+    storage.bytes_written += moved = completion.bytes.length;
   } else {
     ++(completion.kind == Completion::Kind::kZero ? storage.zeroes : storage.flushes);
   }

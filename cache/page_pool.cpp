@@ -54,7 +54,7 @@ void PagePool::replace(const LockedPage& page, const LockedPage& frame) {
 }
 
 void PagePool::settle(const LockedPage& page, bool scan) {
-  if (page->ranges != kNoId || page->fetch != kNoId) return;
+  if (!page->evictable()) return;
   const std::lock_guard guard(mutex_);
   if (page.attached() && page->valid == 0) unlink(page.id());
   if (!page.attached()) {
@@ -94,7 +94,7 @@ LockedPage PagePool::evict_from(Queue& queue, bool second_chance) {
       continue;
     }
     LockedPage page(&pages_[id], id);
-    if (!page.attached() || page->ranges != kNoId || page->fetch != kNoId) continue;
+    if (!page.attached() || !page->evictable()) continue;
     if (second_chance && page->referenced) {
       page->referenced = false;
       push(queue, id);

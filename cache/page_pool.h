@@ -30,6 +30,7 @@ struct alignas(32) Page {
   bool referenced : 1 = false;
   bool rewritten : 1 = false;
   bool ahead_mark : 1 = false;  // A read of it calls for more read-ahead.
+  bool held : 1 = false;        // Fetched for a write that has yet to land in it.
   uint32_t epoch = 0;           // Of its ranges.
   uint32_t ranges = kNoId;      // The chain of what is not yet durable.
   uint32_t fetch = kNoId;       // The fetch that will fill it.
@@ -37,6 +38,8 @@ struct alignas(32) Page {
   // Changed under the pool's lock.
   std::atomic<PageId> hash_next{kNoId};
   PageId queue_next = kNoId;  // kNoId: in no eviction queue. The last of a queue names itself.
+
+  bool evictable() const { return ranges == kNoId && fetch == kNoId && !held; }
 };
 
 // Holds a page's lock, or nothing. A thread holds one attached page at a time.
@@ -103,7 +106,7 @@ class PagePool {
   void detach(const LockedPage& page);
   // Detaches `page` and attaches `frame` in its place.
   void replace(const LockedPage& page, const LockedPage& frame);
-  // For a page that may have lost its last range or its fetch: lets it be evicted or used again.
+  // For a page that may have lost its last range, fetch or hold: lets it be evicted or used again.
   // Pages of a `scan` are evicted before others.
   void settle(const LockedPage& page, bool scan = false);
 

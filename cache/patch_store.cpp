@@ -129,6 +129,19 @@ bool PatchStore::covers(const Patch& patch, ByteRange piece) const {
   return covered;
 }
 
+std::vector<ByteRange> PatchStore::runs(const Patch& patch, uint64_t block) const {
+  std::vector<ByteRange> found;
+  for (const Cell* cell = patch.cells; cell != nullptr; cell = cell->next) {
+    for (uint32_t i = 0; i < kCellBytes; ++i) {
+      if (!cell->written[i]) continue;
+      const uint64_t at = block + cell->number * kCellBytes + i;
+      if (found.empty() || found.back().end() != at) found.push_back({at, 0});
+      ++found.back().length;
+    }
+  }
+  return found;
+}
+
 void PatchStore::apply(const Patch& patch, ByteRange piece, std::byte* target) const {
   if (!payload_) return;
   const Cell* cell = patch.cells;

@@ -45,6 +45,8 @@ class PatchStore {
   void shrink();
 
   bool covers(const Patch& patch, ByteRange piece) const;
+  // The bytes that the patch of `block` has, in address order.
+  std::vector<ByteRange> runs(const Patch& patch, uint64_t block) const;
   // Copies the patched bytes of `piece` into `target`, which stands for the start of `piece`.
   void apply(const Patch& patch, ByteRange piece, std::byte* target) const;
 

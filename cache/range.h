@@ -3,6 +3,7 @@
 #include <cstdint>
 
 #include "cache/page_pool.h"
+#include "cache/zeroing.h"
 #include "policies/backlog.h"
 
 namespace lull {
@@ -42,7 +43,8 @@ struct alignas(64) Range {
   Links by_state;
   RangeKind kind = RangeKind::kData;
   RangeState state = RangeState::kFresh;
-  uint8_t stream = 0;  // The disk queue's.
+  Zeroing zeroing = Zeroing::kKeepSpace;  // kZero only.
+  uint8_t stream = 0;                     // The disk queue's.
   bool over_limit : 1 = false;
   bool fills_page : 1 = false;
   bool fills_cluster : 1 = false;

@@ -40,11 +40,12 @@ struct Request {
   struct Progress {
     Request* next = nullptr;
     TimePoint arrived;
-    TimePoint cutoff;       // It waits for writes up to this stamp.
-    uint64_t done = 0;      // Bytes dealt with so far.
-    uint64_t position = 0;  // In the journal.
-    uint32_t parts = 0;     // Fetches that it waits for.
-    bool dirtied = false;   // It made something dirty that was not.
+    TimePoint cutoff;                 // It waits for writes up to this stamp.
+    uint64_t done = 0;                // Bytes dealt with so far.
+    uint64_t position = 0;            // In the journal.
+    uint32_t parts = 0;               // Fetches that it waits for.
+    uint32_t held_page = UINT32_MAX;  // The one that was fetched for it.
+    bool dirtied = false;             // It made something dirty that was not.
     bool throttled = false;
     bool missed = false;
     bool on_storage = false;  // All of it is written, though perhaps not durable.

@@ -184,6 +184,8 @@ void Scheduler::refresh() {
   load_.unwritten_runs = dirty.unwritten().runs();
   load_.unwritten_patches = dirty.unwritten_count(RangeKind::kPatch);
   load_.unwritten_zeroes = dirty.unwritten_count(RangeKind::kZero);
+  load_.zero_bytes_to_write = state_.storage.info().fast_zero ? 0 : dirty.unwritten_zero_bytes();
+  load_.failed_ranges = dirty.failed_ranges();
   load_.barriers = dirty.empty() ? 0 : state_.intake.epoch() - dirty.epoch();
   load_.oldest_unflushed = dirty.oldest_written();
   load_.flush_needed = flush_needed();

@@ -11,6 +11,7 @@ void for_each_statistic(Json& json, Stats& all, Visit visit) {
   visit(json["policy"], all.policy);
   visit(json["activity"], all.activity);
   visit(json["trouble"], all.trouble);
+  visit(json["warning"], all.warning);
   visit(json["uptime_s"], all.uptime_s);
   visit(json["max_age_s"], all.max_age_s);
   for (const auto& [name, latency] :
@@ -73,6 +74,7 @@ void to_json(nlohmann::ordered_json& json, const Statistics& statistics) {
 
 void from_json(const nlohmann::ordered_json& json, Statistics& statistics) {
   nlohmann::ordered_json copy = json;  // So that a missing field is an error, not a crash.
+  copy.emplace("warning", "");         // An earlier lull has none.
   for_each_statistic(copy, statistics, [](const auto& place, auto& field) { place.get_to(field); });
 }
 

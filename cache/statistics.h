@@ -9,11 +9,15 @@
 
 namespace lull {
 
+// A storage or journal that has a request and gives no answer for this long shows as trouble.
+inline constexpr Duration kLongSilence = 5s;
+
 // A snapshot. The members are the fields of the JSON object; docs/commands.md defines them.
 struct Statistics {
   std::string policy;
   std::string activity;
   std::string trouble;
+  std::string warning;
   double uptime_s = 0;
   double max_age_s = 0;
   LatencySummary read;

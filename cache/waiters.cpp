@@ -6,7 +6,7 @@ bool Waiters::flush_at_once(Caller caller) {
   if (mode_ != FlushMode::kOrdered) return mode_ == FlushMode::kIgnore;
   if (state_.journal == nullptr) return state_.intake.barrier(caller) && !failing_.load();
   state_.journal->request_commit();
-  return state_.journal->last_error() == 0;
+  return state_.journal->last_error() == 0 && !state_.journal->lost();
 }
 
 void Waiters::flush(Request& request) {
@@ -61,54 +61,65 @@ void Waiters::wait_for_own(Request& request) {
   request.progress.cutoff = state_.intake.last_stamp();
   request.progress.done = 0;
   state_.collect();
-  const ByteRange bytes{request.offset, request.length};
-  if (state_.zeroes.overlaps(bytes)) return wait_for_older(request);
-  for (uint64_t at = bytes.offset; at < bytes.end(); at = state_.geometry.page_at(at).end()) {
-    pending_in(state_.geometry.first_piece(at, bytes.end()), request, true);
-  }
+  first_pending(request, true);
+  request.progress.done = 0;
   watch_own(request);
 }
 
-// Goes over the request's pages until all is written, and once more until all is durable. It stops
+// Goes over the request's bytes until all is written, and once more until all is durable. It stops
 // at the first range that is not, and is called again when that one changes.
 void Waiters::watch_own(Request& request) {
   Request::Progress& progress = request.progress;
-  const ByteRange bytes{request.offset, request.length};
-  // A zero may have taken the place of its data. Zeroes go in order, so this is as good as a flush.
-  if (state_.zeroes.overlaps(bytes)) return wait_for_older(request);
   for (;; progress.on_storage = true, progress.done = 0) {
-    while (progress.done < bytes.length) {
-      const ByteRange piece =
-          state_.geometry.first_piece(bytes.offset + progress.done, bytes.end());
-      if (const RangeId id = pending_in(piece, request, false); id != kNoId) {
-        state_.dirty[id].watched = true;
-        watcher_needs_flush_ |= state_.dirty[id].state == RangeState::kWritten;
-        watching_since_ = std::min(watching_since_, progress.arrived);
-        watchers_.emplace(id, &request);
-        return;
-      }
-      progress.done += piece.length;
+    if (const RangeId id = first_pending(request, false); id != kNoId) {
+      state_.dirty[id].watched = true;
+      watcher_needs_flush_ |= state_.dirty[id].state == RangeState::kWritten;
+      watching_since_ = std::min(watching_since_, progress.arrived);
+      watchers_.emplace(id, &request);
+      return;
     }
     if (progress.on_storage || !wants_own_durable(request)) return own_is_safe(request);
   }
 }
 
-// A range in this piece of a page that the request still waits for. With `queue`, queues them all.
+// A range that the request still waits for, from Progress::done on. With `queue`, queues them all.
+RangeId Waiters::first_pending(Request& request, bool queue) {
+  const Geometry& geometry = state_.geometry;
+  const ByteRange bytes{request.offset, request.length};
+  for (uint64_t& done = request.progress.done; done < bytes.length;) {
+    const ByteRange piece = geometry.first_piece(bytes.offset + done, bytes.end());
+    if (const RangeId id = pending_in(piece, request, queue); id != kNoId && !queue) return id;
+    done += piece.length;
+    // A trim or zero has data only in its first and last pages.
+    if (request.op != Op::kWrite && done < bytes.length)
+      done = geometry.page_at(bytes.end() - 1).offset - bytes.offset;
+  }
+  // Its own zeroes, or one that has taken the place and the age of its data.
+  return state_.zeroes.find(bytes,
+                            [&](RangeId id) { return consider(id, request, queue) && !queue; });
+}
+
+// Whether the request waits for this range, if it overlaps.
+bool Waiters::consider(RangeId id, const Request& request, bool queue) {
+  const Range& range = state_.dirty[id];
+  if (range.since > request.progress.cutoff) return false;
+  if (range.state >= RangeState::kWritten && !request.progress.on_storage) return false;
+  if (queue) state_.dirty.queue(id);
+  return true;
+}
+
+// The same for the data and patches in a piece of one page.
 RangeId Waiters::pending_in(ByteRange piece, const Request& request, bool queue) {
   RangeId found = kNoId;
-  const auto consider = [&](RangeId id) {
-    const Range& range = state_.dirty[id];
-    if (range.since > request.progress.cutoff || !range.bytes().overlaps(piece)) return;
-    if (range.state >= RangeState::kWritten && !request.progress.on_storage) return;
-    if (queue) state_.dirty.queue(id);
-    found = id;
+  const auto look_at = [&](RangeId id) {
+    if (state_.dirty[id].bytes().overlaps(piece) && consider(id, request, queue)) found = id;
   };
   if (const LockedPage page = state_.pool.find(state_.geometry.page_number(piece.offset))) {
-    for (RangeId id = page->ranges; id != kNoId; id = state_.dirty[id].chain) consider(id);
+    for (RangeId id = page->ranges; id != kNoId; id = state_.dirty[id].chain) look_at(id);
   }
   uint64_t from = state_.geometry.block_at(piece.offset).offset;
   while (const auto block = state_.patches.first_in({from, piece.end() - from})) {
-    consider(state_.patches.find(*block)->range);
+    look_at(state_.patches.find(*block)->range);
     from = *block + 1;
   }
   return found;
@@ -148,7 +159,8 @@ void Waiters::run() {
   }
   if (journal == nullptr) return;
   while (!commits_.empty() && commits_.front().progress.position <= journal->committed()) {
-    state_.finish(commits_.pop_front());
+    Request& request = commits_.pop_front();
+    journal->lost() ? wait_for_older(request) : state_.finish(request);
   }
   while (!releases_.empty() && releases_.front().progress.position <= journal->released()) {
     state_.finish(releases_.pop_front());
@@ -185,11 +197,11 @@ void Waiters::fail_all(RequestList& list, int error) {
 
 bool Waiters::need_flush() const {
   const DirtySet& dirty = state_.dirty;
-  const auto lacks_only_flush = [&](TimePoint cutoff) {
-    return dirty.oldest_written() <= cutoff && dirty.oldest_not_written() > cutoff;
-  };
-  return watcher_needs_flush_ || !recoveries_.empty() || lacks_only_flush(pushed_) ||
-         (!flushes_.empty() && lacks_only_flush(flushes_.front()->progress.cutoff));
+  if (watcher_needs_flush_ || !recoveries_.empty()) return true;
+  if (dirty.oldest_written() <= pushed_ && dirty.oldest_sound_not_written() > pushed_) return true;
+  if (flushes_.empty()) return false;
+  const TimePoint cutoff = flushes_.front()->progress.cutoff;
+  return dirty.oldest_written() <= cutoff && dirty.oldest_not_written() > cutoff;
 }
 
 RangeId Waiters::awaited() const {

@@ -25,7 +25,11 @@ class Waiters {
 
   // Has all that is dirty up to `stamp` made durable, with nobody waiting for it.
   void push_through(TimePoint stamp);
-  bool pushing() const { return state_.dirty.oldest() <= pushed_; }
+  // Whether that is still going on, apart from bad sectors.
+  bool pushing() const {
+    const DirtySet& dirty = state_.dirty;
+    return std::min(dirty.oldest_sound_not_written(), dirty.oldest_unflushed()) <= pushed_;
+  }
 
   // A drain that is durable wants the journal released this far.
   Journal::Position drained_position() const { return drained_; }
@@ -52,6 +56,8 @@ class Waiters {
   void wait_for_own(Request& request);
   void watch_own(Request& request);
   void own_is_safe(Request& request);
+  RangeId first_pending(Request& request, bool queue);
+  bool consider(RangeId id, const Request& request, bool queue);
   RangeId pending_in(ByteRange piece, const Request& request, bool queue);
   bool wants_own_durable(const Request& request) const;
   void fail_all(RequestList& list, int error);

@@ -8,13 +8,14 @@
 namespace lull {
 
 Launch WriteBack::write(RangeId seed, uint64_t max_bytes, bool greedy) {
-  const Range& range = state_.dirty[seed];
-  if (range.kind == RangeKind::kZero || state_.zeroes.must_precede(range.bytes(), range.epoch)) {
-    if (state_.dirty[state_.zeroes.unwritten(0)->id].state != RangeState::kResting)
-      return write_zeroes();
-    state_.dirty.rest(seed);
+  RangeId first = seed;
+  for (RangeId zero = kNoId; (zero = state_.zeroes.first_before(first)) != kNoId;) first = zero;
+  if (first != seed && state_.dirty[first].state == RangeState::kResting) {
+    give_up_for_now(seed);
     return Launch::kStarted;
   }
+  const Range& range = state_.dirty[first];
+  if (range.kind == RangeKind::kZero) return write_zero(first, max_bytes);
   if (in_flight(range.bytes())) return Launch::kBusy;
   if (range.failed) max_bytes = std::min(max_bytes, largest_retry_);
   const ByteRange bytes = gather(seed, std::min(max_bytes, state_.tuning.cluster_bytes), greedy);
@@ -28,30 +29,70 @@ Launch WriteBack::write(RangeId seed, uint64_t max_bytes, bool greedy) {
   return Launch::kStarted;
 }
 
-// One request at a time, which keeps zeroes in their order even when one fails.
-Launch WriteBack::write_zeroes() {
-  if (zeroing_) return Launch::kBusy;
-  const ZeroRanges::Zero& first = *state_.zeroes.unwritten(0);
-  if (in_flight(first.bytes)) return Launch::kBusy;
-  ByteRange bytes = first.bytes;
-  gathered_.assign(1, first.id);
-  const uint64_t most = state_.storage.info().fast_zero ? 4 * kGiB : state_.tuning.cluster_bytes;
-  while (const ZeroRanges::Zero* next = state_.zeroes.unwritten(gathered_.size())) {
-    if (next->bytes.offset != bytes.end() || next->epoch != first.epoch ||
-        next->may_trim != first.may_trim || bytes.length + next->bytes.length > most ||
-        in_flight(next->bytes)) {
-      break;
-    }
-    bytes.length += next->bytes.length;
-    gathered_.push_back(next->id);
+Launch WriteBack::write_zero(RangeId id, uint64_t max_bytes) {
+  DirtySet& dirty = state_.dirty;
+  const Range& first = dirty[id];
+  if (in_flight(first.bytes())) return Launch::kBusy;
+  // Zeroes that the storage has to write are no longer than a write of data.
+  uint64_t most = 4 * kGiB;
+  if (!state_.storage.info().fast_zero && first.zeroing != Zeroing::kDiscard) {
+    const uint64_t page = state_.geometry.page_bytes();
+    const uint64_t cluster = state_.tuning.cluster_bytes > 0 ? state_.tuning.cluster_bytes : kMiB;
+    most = std::max(round_down(std::min(max_bytes, cluster), page), page);
   }
 
-  zeroing_ = true;
-  Write& write = prepare(IoOp::kZero, bytes, nullptr);
-  write.may_trim = first.may_trim;
+  ByteRange bytes = first.bytes();
+  gathered_.assign(1, id);
+  const auto follows = [&](RangeId each) {
+    const Range& next = dirty[each];
+    return next.offset == bytes.end() && next.unwritten() && !next.failed &&
+           next.epoch == first.epoch && next.zeroing == first.zeroing &&
+           bytes.length + next.length <= most && !in_flight(next.bytes()) &&
+           state_.zeroes.first_before(each) == kNoId;
+  };
+  while (!first.failed) {
+    const RangeId next = state_.zeroes.find({bytes.end(), 1}, follows);
+    if (next == kNoId) break;
+    bytes.length += dirty[next].length;
+    gathered_.push_back(next);
+  }
+
+  Write& write =
+      prepare(first.zeroing == Zeroing::kDiscard ? IoOp::kDiscard : IoOp::kZero, bytes, nullptr);
+  if (const RangeId rest = bytes.length > most ? dirty.split_zero(id, most) : kNoId;
+      rest != kNoId) {
+    write.length = most;
+    dirty.put_back(rest, DiskQueue::Place::kFirst, false);
+  }
+  write.may_trim = first.zeroing == Zeroing::kFreeSpace;
   if (state_.journal != nullptr) write.logged_at = state_.journal->appended();
   send(write);
   return Launch::kStarted;
+}
+
+// A range lies on a zero that has failed, so it fails with it.
+void WriteBack::give_up_for_now(RangeId blocked) {
+  const Range& range = state_.dirty[blocked];
+  waiters_.write_back_failed(error_, range.bytes(), range.since);
+  state_.dirty.take(blocked, RangeState::kWriting);
+  set_aside(blocked, true);
+}
+
+// Lets a range rest that has failed. A zero that failed `alone` is halved, so that in the end only
+// the page of a bad sector is left of it.
+void WriteBack::set_aside(RangeId id, bool alone) {
+  // Enough to close in on a hundred bad sectors. In an outage, more would only use up ranges.
+  constexpr uint64_t kMostFailedZeroes = 256;
+  DirtySet& dirty = state_.dirty;
+  const Range& range = dirty[id];
+  const uint64_t half = round_up(range.length / 2, state_.geometry.page_bytes());
+  RangeId rest = kNoId;
+  if (alone && range.kind == RangeKind::kZero && range.state == RangeState::kWriting && half > 0 &&
+      half < range.length && dirty.failed_zeroes() < kMostFailedZeroes) {
+    rest = dirty.split_zero(id, half);
+  }
+  dirty.put_back(id, DiskQueue::Place::kRetry, true);
+  if (rest != kNoId) dirty.put_back(rest, DiskQueue::Place::kRetry, true);
 }
 
 ByteRange WriteBack::gather(RangeId seed, uint64_t max_bytes, bool greedy) {
@@ -73,7 +114,7 @@ ByteRange WriteBack::gather(RangeId seed, uint64_t max_bytes, bool greedy) {
     const bool due = greedy || range.state == RangeState::kQueued ||
                      range.since <= origin.since + state_.tuning.merge_slack;
     if (!due || range.failed != origin.failed || grown.length > max_bytes ||
-        in_flight(range.bytes()) || state_.zeroes.must_precede(range.bytes(), range.epoch)) {
+        in_flight(range.bytes()) || state_.zeroes.first_before(entry.id()) != kNoId) {
       return false;
     }
     bytes = grown;
@@ -149,30 +190,35 @@ void WriteBack::journal_progress(int error) {
 
 void WriteBack::completed(Write& write) {
   state_.queue.finish(write);
-  conclude(write, write.op == IoOp::kZero ? "zeroing" : "writing");
+  // Many bridges and sticks offer a discard and then refuse it. It was only a hint.
+  if (write.op == IoOp::kDiscard && write.error != 0) {
+    log::debug("{} refused a discard: {}", state_.storage.info().name, errno_text(write.error));
+    write.error = 0;
+  }
+  conclude(write, write.op == IoOp::kWrite ? "writing" : "zeroing");
   state_.wakeup.notify();
 }
 
 void WriteBack::conclude(Write& write, const char* action) {
   std::erase(active_, &write);
   state_.give_back_buffer(write);
-  if (write.op == IoOp::kZero) zeroing_ = false;
   if (write.op == IoOp::kWrite && state_.dirty[write.ranges.front()].failed) {
     largest_retry_ =
         write.error != 0 ? write.length / 2 : std::max(largest_retry_, 2 * write.length);
   }
   if (write.error == 0 && !write.doubtful) {
     for (const RangeId id : write.ranges) state_.dirty.written(id);
-    if (write.op == IoOp::kZero) state_.zeroes.mark_written(write.ranges.size());
   } else {
     TimePoint since = kNever;
     for (const RangeId id : write.ranges) {
       const Range& range = state_.dirty[id];
       if (range.state != RangeState::kCancelled) since = std::min(since, range.since);
-      state_.dirty.put_back(id, DiskQueue::Place::kRetry, write.error != 0);
+      if (write.error != 0) {
+        set_aside(id, write.ranges.size() == 1);
+      } else {
+        state_.dirty.put_back(id, DiskQueue::Place::kRetry, false);
+      }
     }
-    // Later zeroes wait for this one, and may have taken over the age of any data.
-    if (write.op == IoOp::kZero) since = state_.dirty.oldest_not_written();
     if (write.error != 0 && since != kNever) failed(write.error, action, write.bytes(), since);
   }
   writes_.give_back(write);
@@ -189,9 +235,12 @@ void WriteBack::flushed() {
   flushing_ = false;
   state_.queue.finish(flush_);
   DirtySet& dirty = state_.dirty;
+  if (flush_.error == 0 && !state_.storage.loss().empty()) flush_.error = ENOENT;
   if (flush_.error == 0) {
-    state_.zeroes.retire(dirty.flush_succeeded());
-    if (dirty.failed_ranges() == 0) back_off_ = {};
+    const uint64_t failed_before = dirty.failed_ranges();
+    dirty.flush_succeeded();
+    // For as long as attempts get somewhere, the next need not wait.
+    if (dirty.failed_ranges() < std::max<uint64_t>(failed_before, 1)) back_off_ = {};
     if (dirty.failed_ranges() == 0 && std::exchange(error_, 0) != 0) {
       log::warn("{} works again, and no data was lost", state_.storage.info().name);
     }
@@ -200,7 +249,6 @@ void WriteBack::flushed() {
     const bool blame = flush_.error != ESTALE;
     const TimePoint since = dirty.oldest_unflushed();
     dirty.flush_failed(blame);
-    state_.zeroes.mark_all_unwritten();
     for (Write* write : active_) write->doubtful = true;
     if (blame && since != kNever) {
       failed(flush_.error, "flushing", {0, state_.geometry.disk_bytes()}, since);

@@ -61,7 +61,9 @@ class WriteBack {
     WriteBack& owner;
   };
 
-  Launch write_zeroes();
+  Launch write_zero(RangeId id, uint64_t max_bytes);
+  void give_up_for_now(RangeId blocked);
+  void set_aside(RangeId id, bool alone);
   ByteRange gather(RangeId seed, uint64_t max_bytes, bool greedy);
   bool in_flight(ByteRange bytes) const;
   Write& prepare(IoOp op, ByteRange bytes, std::byte* buffer);
@@ -78,7 +80,6 @@ class WriteBack {
   std::vector<RangeId> gathered_;
   Flush flush_;
   bool flushing_ = false;
-  bool zeroing_ = false;
 
   TimePoint retry_at_ = TimePoint::min();
   Duration back_off_{};

@@ -3,23 +3,45 @@
 namespace lull {
 
 void WritePath::write(Request& request) {
+  const StorageInfo& storage = state_.storage.info();
+  if (request.op == Op::kTrim && !storage.fast_zero && !storage.can_discard)
+    request.progress.done = request.length;
   const bool in_cache = request.progress.done == request.length;
   file(request, writers_wait() && !in_cache ? Step::kNoRoom : advance(request));
+  if (frees_space(request)) let_trims_pass();
+}
+
+bool WritePath::restore(Request& request) {
+  state_.intake.regulate(UINT64_MAX, false, false);
+  const FetchMode fetch = std::exchange(state_.tuning.fetch, FetchMode::kLazy);
+  const Step step = advance(request);
+  state_.tuning.fetch = fetch;
+  return step == Step::kDone;
 }
 
 bool WritePath::run() {
   while (!fetcher_.writes_to_resume().empty()) {
     Request& request = fetcher_.writes_to_resume().pop_front();
-    file(request, advance(request));
+    if (request.error == 0) {
+      file(request, advance(request));
+    } else {
+      let_go(request);
+      state_.finish(request);
+    }
   }
+  let_trims_pass();
   bool progressed = false;
-  for (RequestList* list : {&writers_, &streams_}) {
+  for (RequestList* list : {&holders_, &writers_, &streams_}) {
     while (!list->empty()) {
       Request& request = list->pop_front();
       const uint64_t before = request.progress.done;
       const Step step = advance(request);
       progressed |= request.progress.done != before;
-      if (step == Step::kNoRoom || (step == Step::kNoRoomForStream && list == &streams_)) {
+      const bool stays =
+          list == &holders_
+              ? step != Step::kFetching && request.progress.held_page != kNoId
+              : step == Step::kNoRoom || (step == Step::kNoRoomForStream && list == &streams_);
+      if (stays) {
         list->push_front(request);
         return progressed;
       }
@@ -33,31 +55,73 @@ void WritePath::file(Request& request, Step step) {
   if (step == Step::kDone) return accepted_.push_back(request);
   if (step == Step::kFetching) return;
   request.progress.throttled = true;
+  if (request.progress.held_page != kNoId) return holders_.push_back(request);
   (step == Step::kNoRoom ? writers_ : streams_).push_back(request);
 }
 
-void WritePath::fail_waiting(int error) {
-  for (RequestList* list : {&writers_, &streams_}) {
-    while (!list->empty()) state_.finish(list->pop_front(), error);
+// While the storage fails, writers may wait for ever, and a trim may be just what the storage
+// needs.
+void WritePath::let_trims_pass() {
+  if (state_.dirty.failed_ranges() == 0) return;
+  for (RequestList waiting = std::exchange(writers_, {}); !waiting.empty();) {
+    Request& request = waiting.pop_front();
+    file(request, frees_space(request) ? advance(request) : Step::kNoRoom);
   }
 }
 
-// A zero keeps its whole pages as a range; at its ends it is a write of zero bytes.
-WritePath::Step WritePath::advance(Request& request) {
-  const Geometry& geometry = state_.geometry;
-  const uint64_t end = request.offset + request.length;
-  const uint64_t pages_end = end == geometry.disk_bytes() ? end : end - geometry.within_page(end);
-  const uint64_t longest_zero = state_.storage.info().fast_zero ? kGiB : 4 * kMiB;
-  Step step = Step::kDone;
-  while (step == Step::kDone && request.progress.done < request.length) {
-    const uint64_t at = request.offset + request.progress.done;
-    if (request.op != Op::kWrite && geometry.within_page(at) == 0 && at < pages_end) {
-      step = zero_pages(request, {at, std::min(pages_end - at, longest_zero)});
-    } else {
-      step = write_piece(request, geometry.first_piece(at, end));
+bool WritePath::frees_space(const Request& request) const {
+  return request.op == Op::kTrim ||
+         (request.op == Op::kZero && request.may_trim && state_.storage.info().fast_zero);
+}
+
+void WritePath::fail_waiting(int error) {
+  for (RequestList* list : {&holders_, &writers_, &streams_}) {
+    while (!list->empty()) {
+      let_go(list->front());
+      state_.finish(list->pop_front(), error);
     }
   }
+}
+
+WritePath::Step WritePath::advance(Request& request) {
+  const uint64_t end = request.offset + request.length;
+  Step step = Step::kDone;
+  while (step == Step::kDone && request.progress.done < request.length) {
+    const uint64_t before = request.progress.done;
+    step = request.op != Op::kWrite
+               ? advance_zero(request)
+               : write_piece(request, state_.geometry.first_piece(request.offset + before, end));
+    if (request.progress.done != before) let_go(request);
+  }
   return step;
+}
+
+// The whole pages of a trim or zero are kept as ranges, and go first since they need no memory. Its
+// ends are then writes of zero bytes, unless it is only a hint.
+WritePath::Step WritePath::advance_zero(Request& request) {
+  const Geometry& geometry = state_.geometry;
+  const bool fast = state_.storage.info().fast_zero;
+  const Zeroing zeroing = request.op == Op::kTrim && !fast              ? Zeroing::kDiscard
+                          : request.op == Op::kTrim || request.may_trim ? Zeroing::kFreeSpace
+                                                                        : Zeroing::kKeepSpace;
+  const uint64_t end = request.offset + request.length;
+  const uint64_t from = std::min(round_up(request.offset, geometry.page_bytes()), end);
+  const uint64_t to =
+      std::max(from, end == geometry.disk_bytes() ? end : end - geometry.within_page(end));
+  uint64_t& done = request.progress.done;
+  if (from + done < to) {
+    // Zeroes that have to be written enter in steps, so that the policy can slow them.
+    const uint64_t longest = fast || zeroing == Zeroing::kDiscard ? kGiB : 4 * kMiB;
+    return zero_pages(request, {from + done, std::min(to - from - done, longest)}, zeroing);
+  }
+  if (zeroing == Zeroing::kDiscard) {
+    done = request.length;
+    return Step::kDone;
+  }
+  const uint64_t in_head = request.offset + done - (to - from);
+  return write_piece(request, in_head < from
+                                  ? ByteRange{in_head, from - in_head}
+                                  : ByteRange{request.offset + done, request.length - done});
 }
 
 // Writes a piece of one page, or the start of it.
@@ -84,6 +148,7 @@ WritePath::Step WritePath::write_piece(Request& request, ByteRange piece) {
 // For part of a block that was not cached a moment ago. kDone without progress means: look again.
 WritePath::Step WritePath::write_partial(Request& request, ByteRange piece) {
   const Geometry& geometry = state_.geometry;
+  let_go(request);
   const bool zeroed = state_.zeroes.overlaps(piece);
   if (!zeroed && state_.tuning.fetch != FetchMode::kBlocking) {
     if (const Step step = add_patch(request, piece); step != Step::kFetching) return step;
@@ -101,7 +166,9 @@ WritePath::Step WritePath::write_partial(Request& request, ByteRange piece) {
     return Step::kDone;
   }
   // Without room, a patch that is there could not become data, and the fetch would be in vain.
-  if (state_.intake.dirty_pages() >= state_.tuning.dirty_page_limit && page->ranges == kNoId) {
+  const bool full =
+      state_.intake.dirty_pages() >= state_.tuning.dirty_page_limit && page->ranges == kNoId;
+  if (full || !hold(request, page)) {
     state_.pool.settle(page);
     return Step::kNoRoom;
   }
@@ -109,6 +176,24 @@ WritePath::Step WritePath::write_partial(Request& request, ByteRange piece) {
   fetcher_.add_part(fetcher_.fetch_for_write(page, piece.offset).id,
                     {&request, {piece.offset, 0}, joined});
   return Step::kFetching;
+}
+
+// Most of the pool is left to others, since write-back may need pages too.
+bool WritePath::hold(Request& request, const LockedPage& page) {
+  if (!page->held && holds_.size() >= state_.pool.size() / 8) return false;
+  ++holds_[page.id()];
+  page->held = true;
+  request.progress.held_page = page.id();
+  return true;
+}
+
+void WritePath::let_go(Request& request) {
+  const PageId id = std::exchange(request.progress.held_page, kNoId);
+  if (id == kNoId || --holds_[id] > 0) return;
+  holds_.erase(id);
+  const LockedPage page = state_.pool.lock(id);
+  page->held = false;
+  state_.pool.settle(page);
 }
 
 // Returns kFetching if the write cannot be a patch, and has to fetch its block first.
@@ -167,21 +252,28 @@ WritePath::Step WritePath::add_patch(Request& request, ByteRange piece) {
   return Step::kDone;
 }
 
-WritePath::Step WritePath::zero_pages(Request& request, ByteRange bytes) {
+WritePath::Step WritePath::zero_pages(Request& request, ByteRange bytes, Zeroing zeroing) {
   const Intake::Pause pause(state_.intake);
   state_.collect();
+  DirtySet& dirty = state_.dirty;
+  const bool urgent = frees_space(request) && dirty.failed_ranges() > 0;
+  const bool written = !state_.storage.info().fast_zero && zeroing != Zeroing::kDiscard;
+  const uint64_t weight = urgent    ? 0
+                          : written ? 1 + bytes.length / state_.geometry.page_bytes()
+                                    : 1;
   Journal* const journal = state_.journal;
-  if (journal != nullptr && !journal->reserve(0)) return Step::kNoRoom;
-  const RangeId id = state_.intake.make(RangeKind::kZero, bytes);
+  if (journal != nullptr && !(urgent ? journal->reserve_urgently() : journal->reserve(0)))
+    return Step::kNoRoom;
+  const RangeId id = state_.intake.make(RangeKind::kZero, bytes, weight);
   if (id == kNoId) {
     if (journal != nullptr) journal->unreserve(0);
     return Step::kNoRoom;
   }
-  DirtySet& dirty = state_.dirty;
   const uint32_t epoch = dirty[id].epoch;
-  const bool may_trim = request.op == Op::kTrim || request.may_trim;
+  dirty[id].zeroing = zeroing;
   dirty.adopt(id);
-  state_.zeroes.add({id, bytes, epoch, may_trim});
+
+  for (const RangeId old : state_.zeroes.replaced_by(id)) dirty.swallow(old, id);
 
   // Data from before a barrier stays on its detached page until the storage has it.
   const Geometry& geometry = state_.geometry;
@@ -200,9 +292,10 @@ WritePath::Step WritePath::zero_pages(Request& request, ByteRange bytes) {
   state_.overwrite_patches(id);
 
   // Last, so that it follows every write that was under way when the pause began.
-  if (journal != nullptr) journal->append_zero(bytes, may_trim);
+  if (journal != nullptr) journal->append_zero(bytes, zeroing);
   request.progress.done += bytes.length;
   request.progress.dirtied = true;
+  if (urgent) dirty.queue(id);
   state_.hooks.on_dirty(id);
   return Step::kDone;
 }

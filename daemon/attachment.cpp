@@ -60,6 +60,13 @@ std::string end_server(const DiskRecord& disk) {
     failure =
         "the server did not stop cleanly: " + read_small_file(disk.path("log")).erase(0, logged);
   }
+  if (const std::string replay = read_small_file(disk.path("replay"));
+      !replay.empty() && disk.server.pid != 0 && !stopped_cleanly(disk)) {
+    log::warn(
+        "the storage is not whole until its journal is replayed; attach it again with the "
+        "same settings, or run: {}",
+        replay);
+  }
   // A server that stops by itself removes its device, whose number may be another's by now.
   if (!alive || !failure.empty()) clear_up_device(disk);
   disk.forget();

@@ -10,6 +10,7 @@
 #include "common/files.h"
 #include "common/text.h"
 #include "host/control_protocol.h"
+#include "host/pairing.h"
 #include "host/start_checks.h"
 
 namespace lull {
@@ -77,6 +78,7 @@ DiskRecord register_disk(const std::string& name, std::vector<std::string>& word
                                          : "memory";
   disk.control = settings.control.empty() ? disk.path("control") : settings.control;
   words.push_back("control=" + disk.control);
+  if (!settings.journal.empty()) write_file(disk.path("replay"), replay_command(settings));
   disk.save();
   return disk;
 }

@@ -1,10 +1,11 @@
 #include <fmt/core.h>
 
-#include "cache/journal_recovery.h"
 #include "common/units.h"
 #include "daemon/command_line.h"
 #include "host/open_storage.h"
+#include "host/pairing.h"
 #include "host/start_checks.h"
+#include "host/unwritten_text.h"
 #include "storage/file_storage.h"
 
 namespace lull {
@@ -36,16 +37,22 @@ int replay_journal_command(const Arguments& arguments) {
   if (settings.journal.empty()) throw UsageError("journal: give the journal to replay");
   check_settings(settings);
   settings.size.reset();
+  if (journal_is_to_be_made(settings.journal))
+    throw Error("journal: " + settings.journal + " is missing or empty");
   RealLoop loop;
-  const auto log = under_key("journal", [&] {
-    return open_file_storage(loop, settings.journal, {settings.read_only, settings.direct}, false);
-  });
-  const auto storage = open_storage(loop, settings, false);
-  BlockingIo log_io(*log, run_on(loop));
-  BlockingIo storage_io(*storage, run_on(loop));
-  const auto replayed = under_key("journal", [&] { return replay_journal(log_io, storage_io); });
-  fmt::print("replayed {} records, with {} of writes\n", replayed.records,
-             format_size(replayed.written_bytes));
+  const Replay replay = Pairing(loop, settings, arguments.has("--force")).replay();
+  fmt::print("replayed {} records, with {} of writes\n", replay.contents.records,
+             format_size(replay.contents.written_bytes));
+  if (replay.stuck.empty()) return 0;
+  throw Error(describe_stuck(replay) +
+              "; the journal keeps just that, until it is replayed or discarded");
+}
+
+int discard_journal_command(const Arguments& arguments) {
+  const Settings settings = with_absolute_paths(parse_settings(arguments.words));
+  if (settings.file.empty() && settings.uri.empty() && settings.journal.empty())
+    throw UsageError("give the journal, the storage that waits for it, or both");
+  fmt::print("{}", discard_journal(settings));
   return 0;
 }
 
@@ -57,8 +64,13 @@ void add_journal_commands(Commands& commands) {
   commands.push_back({"journal replay",
                       "SETTINGS",
                       "Make the storage whole from its journal, without serving it.",
-                      {},
+                      {{"--force", "", "Replay although the storage is not recognised."}},
                       replay_journal_command});
+  commands.push_back({"journal discard",
+                      "SETTINGS",
+                      "Give up what a journal holds, and let its storage be used without it.",
+                      {},
+                      discard_journal_command});
 }
 
 }  // namespace lull

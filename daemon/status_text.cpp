@@ -24,6 +24,8 @@ std::string status_text(const Json& statistics) {
                   time(statistics["max_age_s"]), statistics.value("activity", ""));
   if (const std::string trouble = statistics["trouble"]; !trouble.empty())
     text += "TROUBLE  " + trouble + "\n";
+  if (const std::string warning = statistics.value("warning", ""); !warning.empty())
+    text += "WARNING  " + warning + "\n";
   text += fmt::format("cache    {} dirty of {}, oldest {}, {} over max-age\n",
                       size(cache["dirty_bytes"]), size(cache["size_bytes"]),
                       time(cache["oldest_dirty_s"]), count(cache["age_overruns"]));

@@ -1,10 +1,7 @@
 #include "host/disk.h"
 
-#include <filesystem>
 #include <nlohmann/json.hpp>
-#include <random>
 
-#include "cache/journal_recovery.h"
 #include "common/files.h"
 #include "common/units.h"
 #include "devmodel/modelled_storage.h"
@@ -12,81 +9,59 @@
 #include "host/drain_progress.h"
 #include "host/open_storage.h"
 #include "host/start_checks.h"
+#include "host/unwritten_text.h"
 
 namespace lull {
 namespace {
 
-std::string describe_unwritten(const std::vector<ByteRange>& ranges) {
-  constexpr size_t kMostListed = 8;
-  uint64_t bytes = 0;
-  std::string places;
-  for (size_t i = 0; i < ranges.size(); ++i) {
-    bytes += ranges[i].length;
-    if (i < kMostListed)
-      places += fmt::format("{}{}+{}", i > 0 ? ", " : "", ranges[i].offset, ranges[i].length);
-  }
-  if (ranges.size() > kMostListed)
-    places +=
-        fmt::format(" and {} more, up to {}", ranges.size() - kMostListed, ranges.back().end());
-  return fmt::format("{} ({} bytes) is unwritten, at offset+length {}", format_size(bytes), bytes,
-                     places);
+// A stop that takes longer than the first of these says why, and then again at each interval.
+constexpr Duration kFirstStopReport = 2s;
+constexpr Duration kStopReportInterval = 5s;
+
+void report_replay(const Replay& replay, const Settings& settings) {
+  if (replay.contents.records > 0)
+    log::warn("replayed {} from {}", format_size(replay.contents.written_bytes), settings.journal);
+  if (!replay.stuck.empty())
+    log::error("{}; it stays in the cache and the journal", describe_stuck(replay));
 }
 
 }  // namespace
 
 Disk::Disk(const Settings& settings)
-    : settings_(with_absolute_paths(settings)), hurry_(loop_, [this] { engine_->hurry(); }) {
+    : settings_(with_absolute_paths(settings)),
+      hurry_(loop_,
+             [this] {
+               engine_->hurry();
+               if (!stop_report_.armed()) stop_report_.arm_after(kFirstStopReport);
+             }),
+      stop_report_(loop_, [this] { say_what_the_stop_waits_for(); }) {
   check_settings(settings_);
   log::set_level(settings_.log_level);
   if (!settings_.control.empty())
     under_key("control", [&] { control_.emplace(settings_.control); });
-  if (!settings_.journal.empty()) open_journal();
-  storage_ = with_model(loop_, open_storage(loop_, settings_), find_model(settings_.model));
+  pairing_.emplace(loop_, settings_);
+  Engine::check(settings_, pairing_->storage().info(), pairing_->log_bytes());
+
+  const std::optional<Replay> replay = pairing_->begin_run();
+  if (replay) {
+    report_replay(*replay, settings_);
+    journal_.emplace(loop_, *pairing_->log(), replay->run);
+  }
+  storage_ = with_model(loop_, pairing_->take_storage(), find_model(settings_.model));
   info_ = storage_->info();
   info_.read_only |= settings_.read_only;
-  if (settings_.size && *settings_.size != info_.size) {
-    log::warn("size: {} exists with {} bytes, and is never resized", info_.name, info_.size);
-  }
-  if (settings_.storage_block_size.value_or(info_.block_size) < info_.block_size) {
-    throw UsageError(fmt::format("storage-block-size: {} needs blocks of at least {} bytes",
-                                 info_.name, info_.block_size));
-  }
   engine_.emplace(loop_, *storage_, settings_,
                   EngineOptions{.journal = journal_ ? &*journal_ : nullptr});
   if (!settings_.trace_file.empty())
     under_key("trace-file", [&] { trace_.emplace(settings_.trace_file); });
-  if (settings_.flush == FlushMode::kIgnore) {
-    log::warn("flush=ignore: flushes do nothing, so a crash can corrupt what is on this disk");
-  }
-}
+  if (replay) under_key("journal", [&] { engine_->restore(replay->stuck); });
+  pairing_->keep_new_files();
 
-// Recovery has storages of its own, whose threads are gone before any fork.
-void Disk::open_journal() {
-  journal_format::Header header;
-  {
-    const bool exists = std::filesystem::exists(settings_.journal);
-    if (settings_.read_only && !exists) return;
-    std::unique_ptr<Storage> log;
-    // A journal that is refused should not leave a new image behind, nor the other way round.
-    if (exists) {
-      log = open_journal_storage(loop_, settings_, false);
-      BlockingIo probe(*log, run_on(loop_));
-      under_key("journal", [&] { return JournalReader(probe).header(); });
-    }
-    const auto storage = open_storage(loop_, settings_, false);
-    if (!exists) log = open_journal_storage(loop_, settings_, false);
-    BlockingIo log_io(*log, run_on(loop_));
-    BlockingIo storage_io(*storage, run_on(loop_));
-    const auto replayed = under_key("journal", [&] { return replay_journal(log_io, storage_io); });
-    if (replayed.records > 0)
-      log::warn("replayed {} from {}", format_size(replayed.written_bytes), settings_.journal);
-    if (storage->info().read_only) return;
-    std::random_device entropy;
-    const uint64_t run = uint64_t{entropy()} << 32 | entropy();
-    header = under_key("journal", [&] { return begin_journal_run(log_io, storage->info(), run); });
-  }
-  log_ = open_journal_storage(loop_, settings_);
-  journal_.emplace(loop_, *log_, header);
+  if (settings_.size && *settings_.size != info_.size)
+    log::warn("size: {} exists with {} bytes, and is never resized", info_.name, info_.size);
+  if (const std::string warning = warning_about(info_); !warning.empty()) log::warn("{}", warning);
+  if (settings_.flush == FlushMode::kIgnore)
+    log::warn("flush=ignore: flushes do nothing, so a crash can corrupt what is on this disk");
 }
 
 Disk::~Disk() {
@@ -94,12 +69,12 @@ Disk::~Disk() {
   loop_.stop();
   // They may still hold the engine's and the journal's buffers.
   storage_.reset();
-  log_.reset();
+  pairing_->close_log();
 }
 
 void Disk::start() {
   storage_->start();
-  if (log_) log_->start();
+  if (journal_) pairing_->log()->start();
   loop_.start();
   if (control_)
     control_->start([this](const std::string& line) { return answer_control(*this, line); });
@@ -132,8 +107,9 @@ void Disk::drain() {
   std::vector<ByteRange> unwritten;
   loop_.call([&] { unwritten = engine_->unwritten(); });
   if (unwritten.empty()) throw Error("cannot empty the journal: " + errno_text(error));
-  throw Error(fmt::format("cannot write to {}: {}; {}", info_.name, errno_text(error),
-                          describe_unwritten(unwritten)));
+  const std::string loss = storage_->loss();
+  throw Error(fmt::format("cannot write to {}: {}; {}", info_.name,
+                          loss.empty() ? errno_text(error) : loss, describe_unwritten(unwritten)));
 }
 
 // Neither a passing fault nor one bad sector should cost the rest of the data.
@@ -147,6 +123,18 @@ void Disk::drain_while_there_is_hope() {
   }
 }
 
+void Disk::say_what_the_stop_waits_for() {
+  const Statistics now = engine_->statistics();
+  const uint64_t left = now.cache.dirty_bytes + now.cache.zero_bytes;
+  if (left == 0 && now.storage.queue_length == 0 && now.trouble.empty()) {
+    log::warn("stopping: all is written, and lull waits for its clients to leave");
+  } else {
+    log::warn("stopping: waiting for {}, with {} still to write{}", info_.name, format_size(left),
+              now.trouble.empty() ? "" : "; " + now.trouble);
+  }
+  stop_report_.arm_after(kStopReportInterval);
+}
+
 void Disk::stop() {
   hurry();
   drain_while_there_is_hope();
@@ -154,10 +142,12 @@ void Disk::stop() {
   trace_.reset();
   const Statistics last = statistics();
   loop_.stop();
+  stop_report_.cancel();
+  if (const std::string loss = storage_->loss(); !loss.empty())
+    throw Error(loss + ", and what was written to it is lost with it");
   if (journal_) {
     loop_.run_until_true([&] { return journal_->idle() || journal_->last_error() != 0; });
-    BlockingIo log_io(*log_, run_on(loop_));
-    under_key("journal", [&] { end_journal_run(log_io); });
+    pairing_->end_run();
   }
   if (!settings_.stats_file.empty()) {
     under_key("stats-file", [&] { write_file(settings_.stats_file, json_text(last, 2) + "\n"); });

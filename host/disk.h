@@ -8,6 +8,7 @@
 #include "cache/journal_writer.h"
 #include "common/real_loop.h"
 #include "host/control_server.h"
+#include "host/pairing.h"
 #include "host/trace_recorder.h"
 
 namespace lull {
@@ -49,7 +50,7 @@ class Disk {
   void stop();
 
  private:
-  void open_journal();
+  void say_what_the_stop_waits_for();
   void drain_while_there_is_hope();
 
   Settings settings_;
@@ -57,8 +58,9 @@ class Disk {
   StorageInfo info_;
   RealLoop loop_;
   Wakeup hurry_;
+  Timer stop_report_;
+  std::optional<Pairing> pairing_;
   std::unique_ptr<Storage> storage_;
-  std::unique_ptr<Storage> log_;
   std::optional<JournalWriter> journal_;
   std::optional<Engine> engine_;
   std::optional<TraceRecorder> trace_;

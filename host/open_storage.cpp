@@ -5,6 +5,7 @@
 #include <filesystem>
 
 #include "common/files.h"
+#include "common/mapping.h"
 #include "storage/file_storage.h"
 #include "storage/memory_storage.h"
 #include "storage/nbd_storage.h"
@@ -26,29 +27,48 @@ void create_journal_file(const std::string& path, uint64_t size) {
 
 }  // namespace
 
-std::unique_ptr<Storage> open_storage(RealLoop& loop, const Settings& settings, bool use_ring) {
+std::unique_ptr<Storage> open_storage(RealLoop& loop, const Settings& settings) {
   if (!settings.uri.empty())
     return under_key("uri",
                      [&] { return open_nbd_storage(loop, settings.uri, settings.read_only); });
   if (settings.file.empty()) return std::make_unique<MemoryStorage>(loop, settings.size.value());
   return under_key("file", [&] {
     return open_file_storage(loop, settings.file,
-                             {settings.read_only, settings.direct, settings.size}, use_ring);
+                             {settings.read_only, settings.direct, settings.size});
   });
 }
 
-std::unique_ptr<Storage> open_journal_storage(RealLoop& loop, const Settings& settings,
-                                              bool use_ring) {
-  namespace fs = std::filesystem;
-  return under_key("journal", [&] {
-    std::error_code ignored;
-    const bool fresh =
-        !fs::exists(settings.journal, ignored) || fs::file_size(settings.journal, ignored) == 0;
-    if (fresh && !settings.read_only)
-      create_journal_file(settings.journal, round_down(settings.journal_size, 4096));
-    return open_file_storage(loop, settings.journal, {settings.read_only, settings.direct},
-                             use_ring);
-  });
+bool journal_is_to_be_made(const std::string& path) {
+  std::error_code ignored;
+  return !std::filesystem::exists(path, ignored) || std::filesystem::file_size(path, ignored) == 0;
+}
+
+std::unique_ptr<Storage> open_journal_storage(RealLoop& loop, const Settings& settings) {
+  if (journal_is_to_be_made(settings.journal) && !settings.read_only)
+    create_journal_file(settings.journal, round_down(settings.journal_size, 4096));
+  auto log = open_file_storage(loop, settings.journal, {settings.read_only, settings.direct});
+  if (log->info().read_only && !settings.read_only) throw Error(settings.journal + " is read-only");
+  return log;
+}
+
+void check_holds_nothing(const std::string& path, BlockingIo& log) {
+  // A device is too large to read, and its user has zeroed its start on purpose.
+  if (std::filesystem::is_block_file(path)) return;
+  const Mapping buffer(kMiB);
+  const StorageInfo& info = log.info();
+  for (uint64_t at = 0; at < info.size;) {
+    const std::vector<Extent> map = log.map({at, std::min(info.size - at, kGiB)});
+    const uint64_t hole = !map.empty() && map[0].zero ? round_down(map[0].length, kMiB) : 0;
+    const uint64_t length = hole > 0 ? hole : std::min(kMiB, info.size - at);
+    if (hole == 0) {
+      log.read({at, length}, buffer.data());
+      if (std::any_of(buffer.data(), buffer.data() + length,
+                      [](std::byte b) { return b != std::byte{}; })) {
+        throw Error(path + " is not a lull journal, and holds other data");
+      }
+    }
+    at += length;
+  }
 }
 
 }  // namespace lull

@@ -56,7 +56,7 @@ RunResult run_virtual(const Settings& settings, const LabLoad& load,
   std::optional<JournalWriter> journal;
   if (!settings.journal.empty()) {
     BlockingIo io(flash, run_until);
-    journal.emplace(loop, flash, begin_journal_run(io, storage->info(), 1));
+    journal.emplace(loop, flash, begin_journal_run(io, storage->info(), {}, 1));
   }
   bool draining = false;
   const auto on_burst = [&](TimePoint, uint64_t ranges) {

@@ -60,7 +60,8 @@ class Adaptive final : public Policy {
     if (flush) return {Dispatch::Kind::kFlush};
 
     const DirtyRange range = pick(now, backlog);
-    const uint64_t max_bytes = largest_write(now);
+    const uint64_t max_bytes = largest_write(
+        now, range.kind == DirtyRange::Kind::kZero ? costs_.per_zero_byte() : costs_.per_byte());
     if (!their_turn && at_ease(load)) {
       const double bytes = std::min<double>(max_bytes, static_cast<double>(load.queued_bytes) /
                                                            std::max<double>(1, load.queued_runs));
@@ -106,7 +107,9 @@ class Adaptive final : public Policy {
     const uint64_t most_unwritten = load.capacity_bytes / 16 * 13;
     const uint64_t pages =
         (most_unwritten - std::min(most_unwritten, load.unwritten_bytes)) / load.page_bytes;
-    return std::min(static_cast<uint64_t>(room), pages) + (load.unwritten_runs == 0 ? 1 : 0);
+    // What has failed may never be written, so writers cannot be made to wait for it.
+    const bool caught_up = load.unwritten_runs <= load.failed_ranges;
+    return std::min(static_cast<uint64_t>(room), pages) + (caught_up ? 1 : 0);
   }
 
   std::string activity(TimePoint now, const Backlog& backlog) const override {
@@ -168,13 +171,21 @@ class Adaptive final : public Policy {
     return work_of(load, load.unwritten_runs - std::min(load.unwritten_runs, load.unwritten_zeroes),
                    load.unwritten_bytes) +
            static_cast<double>(load.unwritten_patches) * costs_.read() +
-           static_cast<double>(load.unwritten_zeroes) * costs_.zero() +
+           static_cast<double>(load.unwritten_zeroes) * costs_.zero() + zeroing_work(load) +
            static_cast<double>(load.barriers) * costs_.flush();
   }
 
+  double zeroing_work(const Load& load) const {
+    if (load.zero_bytes_to_write == 0) return 0;
+    const uint64_t each = std::min(largest_write(updated_, costs_.per_zero_byte()),
+                                   load.cluster_bytes > 0 ? load.cluster_bytes : kMiB);
+    return static_cast<double>(load.zero_bytes_to_write) *
+           (costs_.per_zero_byte() + costs_.write() / static_cast<double>(each));
+  }
+
   uint64_t merged_bytes(const Load& load) const {
-    return std::max<uint64_t>(std::min(largest_write(updated_), load.cluster_bytes),
-                              load.page_bytes);
+    return std::max<uint64_t>(
+        std::min(largest_write(updated_, costs_.per_byte()), load.cluster_bytes), load.page_bytes);
   }
 
   bool keeps_flushes_short(TimePoint now, const Load& load) const {
@@ -183,12 +194,12 @@ class Adaptive final : public Policy {
 
   // A write is as long as a read can afford to wait; with no reads about, long enough to be
   // efficient.
-  uint64_t largest_write(TimePoint now) const {
+  uint64_t largest_write(TimePoint now, double per_byte) const {
     const double start = std::max(costs_.write(), costs_.large_write_start()) + costs_.deferred();
     const double seconds =
         forecast_.reads_within(now, 5s) ? std::max(0.8 * start, 0.001) : std::max(20 * start, 0.05);
     return static_cast<uint64_t>(
-        std::clamp<double>(seconds / std::max(costs_.per_byte(), 1e-12), 32 * kKiB, kGiB));
+        std::clamp<double>(seconds / std::max(per_byte, 1e-12), 32 * kKiB, kGiB));
   }
 
   // The age at which a batch starts: late enough to absorb rewrites, early enough for the lulls.

@@ -55,6 +55,8 @@ struct Load {
   uint64_t unwritten_runs = 0;   // How many separate pieces that is.
   uint64_t unwritten_patches = 0;
   uint64_t unwritten_zeroes = 0;
+  uint64_t zero_bytes_to_write = 0;  // Of those zeroes, where the storage has to write them.
+  uint64_t failed_ranges = 0;
   uint64_t barriers = 0;                  // Storage flushes that flush=ordered still owes.
   TimePoint oldest_unflushed = kNever;    // The oldest `since` of what is written but not durable.
   bool flush_needed = false;              // Someone waits for nothing but a storage flush.

@@ -12,7 +12,13 @@ namespace lull {
 
 // A request that the storage has finished.
 struct Completion {
-  enum class Kind : uint8_t { kRead, kWrite, kZero, kFlush };
+  enum class Kind : uint8_t {
+    kRead,
+    kWrite,
+    kZero,         // Or a discard. Its length hardly matters.
+    kWrittenZero,  // On storage that cannot zero cheaply.
+    kFlush,
+  };
 
   Kind kind = Kind::kRead;
   ByteRange bytes;

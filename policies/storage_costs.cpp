@@ -28,6 +28,11 @@ double StorageCosts::learn(const Completion& completion) {
     case Completion::Kind::kZero:
       zero_.add(charge);
       break;
+    case Completion::Kind::kWrittenZero:
+      written_zero_.add(charge);
+      written_zero_bytes_.add(static_cast<double>(completion.bytes.length));
+      head_ = completion.bytes.end();
+      break;
     case Completion::Kind::kFlush:
       learn_flush(charge);
       break;
@@ -66,6 +71,12 @@ double StorageCosts::write() const {
 
 double StorageCosts::large_write_start() const {
   return std::min(large_write_start_.any_value_or(write()), 0.75 * large_write_.any_value_or(1e9));
+}
+
+double StorageCosts::per_zero_byte() const {
+  const double seconds = written_zero_.any_value_or(0);
+  if (seconds == 0) return per_byte();
+  return (seconds - std::min(write(), 0.75 * seconds)) / written_zero_bytes_.any_value_or(1);
 }
 
 double StorageCosts::per_byte() const {

@@ -24,6 +24,8 @@ class StorageCosts {
   double large_write_start() const;
   double per_byte() const;
   double zero() const { return zero_.value_or(write()); }
+  // Zeroes that have to be written may still be much cheaper than data, so they are learnt apart.
+  double per_zero_byte() const;
   double flush() const { return flush_.value_or(0); }
   double shortest_flush() const { return shortest_flush_; }
   // A storage with a cache of its own does the work of a write later, and the next read or flush
@@ -68,6 +70,8 @@ class StorageCosts {
   Mean large_write_bytes_;
   Mean large_write_start_;
   Mean zero_;
+  Mean written_zero_;
+  Mean written_zero_bytes_;
   Mean flush_;
   double shortest_flush_ = 1;
   double flush_seconds_ = 0;

@@ -62,14 +62,65 @@ TEST(Faults, AfterAnOutageWritesAreMergedAgain) {
 TEST(Faults, AFlushFailsWhenAYoungerTrimHoldsUpWhatItWaitsFor) {
   Rig rig({});
   fail_changes_at(rig, 100 * kMiB);
-  rig.write({0, 4096});
+  rig.write({100 * kMiB - 4096, 4096});
   rig.start(Op::kRead, {500 * kMiB, 4096});
   TestRequest& flush = rig.start(Op::kFlush);
-  rig.start(Op::kTrim, {100 * kMiB, 4096});
-  rig.start(Op::kTrim, {0, 4096});
+  rig.start(Op::kTrim, {100 * kMiB, 8192});
+  rig.start(Op::kTrim, {100 * kMiB - 4096, 8192});
   rig.loop.run_for(1min);
   EXPECT_TRUE(flush.done);
   EXPECT_EQ(flush.error, EIO);
+}
+
+TEST(Faults, ATrimOfABadSectorHoldsBackOnlyItsPage) {
+  for (const std::string& policy : policy_names()) {
+    Rig rig({"policy=" + policy, "max-age=5s"}, 4 * kGiB);
+    constexpr ByteRange kBad{12'345 * 4096, 4096};
+    fail_changes_at(rig, kBad.offset);
+    rig.finish(rig.start(Op::kTrim, {0, kGiB}));
+    rig.finish(rig.start(Op::kTrim, {2 * kGiB, kMiB}));
+    EXPECT_EQ(rig.finish(rig.start(Op::kWrite, {2 * kGiB, 4096}, 1, true)).error, 0) << policy;
+    rig.write({kBad.end(), 4096});
+    rig.loop.run_for(1min);
+    EXPECT_EQ(rig.engine.unwritten(), std::vector{kBad}) << policy;
+  }
+}
+
+TEST(Faults, ATrimGetsThroughWhenTheStorageAndTheCacheAreFull) {
+  for (const char* policy : {"policy=adaptive", "policy=pu"}) {
+    Rig rig({policy, "cache-size=1M"});
+    log::set_level(log::Level::kOff);
+    bool full = true;
+    rig.storage.fault = [&](const IoRequest& request) {
+      full &= request.op != IoOp::kZero;
+      return full && request.op == IoOp::kWrite ? ENOSPC : 0;
+    };
+    TestRequest& write = rig.start(Op::kWrite, {0, 4 * kMiB}, 1);
+    rig.loop.run_for(1min);
+    ASSERT_FALSE(write.done);
+    const TestRequest& trim = rig.start(Op::kTrim, {100 * kMiB + 512, 8 * kMiB});
+    rig.loop.run_for(1min);
+    EXPECT_TRUE(trim.done && write.done) << policy;
+    EXPECT_EQ(rig.flush(), 0);
+  }
+}
+
+TEST(Faults, ManySmallWritesIntoASmallCacheFetchEachBlockOnce) {
+  Rig rig({"storage-block-size=64k", "cache-size=4M"});
+  constexpr uint64_t kWrites = 2000;
+  uint64_t started = 0;
+  uint64_t done = 0;
+  std::function<void(TestRequest&)> next = [&](TestRequest&) {
+    for (++done; started < kWrites; ++done) {
+      TestRequest& write = rig.start(Op::kWrite, {started++ * 7919 % 16'000 * 65536, 32 * kKiB}, 1);
+      if (!write.done) return void(write.then = next);
+    }
+  };
+  TestRequest none;
+  for (int client = 0; client < 64; ++client) next(none);
+  rig.loop.run_for(2min);
+  EXPECT_EQ(done, kWrites + 64);
+  EXPECT_LE(rig.storage.entries(IoOp::kRead).size(), kWrites + kWrites / 10);
 }
 
 TEST(Faults, AStalledStorageShowsAsTroubleAndLosesNothing) {
@@ -88,7 +139,7 @@ TEST(Faults, AStalledStorageShowsAsTroubleAndLosesNothing) {
 struct JournalRig {
   explicit JournalRig(const std::string& block_size) : log(loop, 256 * kKiB), storage(loop, kGiB) {
     BlockingIo io(log, [&](const auto& done) { loop.run_until_true(done); });
-    journal.emplace(loop, log, begin_journal_run(io, storage.info(), 1));
+    journal.emplace(loop, log, begin_journal_run(io, storage.info(), {}, 1));
     engine.emplace(loop, storage, parse_settings(std::vector{"storage-block-size=" + block_size}),
                    EngineOptions{.journal = &*journal});
   }
@@ -98,6 +149,23 @@ struct JournalRig {
   std::optional<JournalWriter> journal;
   std::optional<Engine> engine;
 };
+
+TEST(Faults, ABadSectorDoesNotPinTheLog) {
+  JournalRig rig("512");
+  log::set_level(log::Level::kOff);
+  rig.storage.fault = [](const IoRequest& request) {
+    return request.op == IoOp::kWrite && request.offset == 0 ? EIO : 0;
+  };
+  TestRequest write;
+  write.loop = &rig.loop;
+  write.op = Op::kWrite;
+  write.buffer = filled(write.length = 8 * kMiB, 1);
+  write.data = write.buffer.data();
+  ASSERT_FALSE(rig.engine->submit(write));
+  rig.loop.run_for(2min);
+  EXPECT_TRUE(write.done);
+  EXPECT_EQ(rig.engine->unwritten(), (std::vector{ByteRange{0, 4096}}));
+}
 
 TEST(Faults, AJournalTooSmallForTheStoragesBlocksIsRefused) {
   EXPECT_THROW(JournalRig("64k"), UsageError);

@@ -24,8 +24,8 @@ void torture_seeds(uint64_t count, bool crash) {
   const uint64_t first = from_environment("LULL_SEED", 0);
   const uint64_t most_failures = from_environment("LULL_FAILURES", 8);
   uint64_t failures = 0;
-  for (uint64_t seed = first; seed < first + from_environment("LULL_SEEDS", count) && failures < most_failures;
-       ++seed) {
+  for (uint64_t seed = first;
+       seed < first + from_environment("LULL_SEEDS", count) && failures < most_failures; ++seed) {
     const Scenario scenario = Scenario::numbered(seed);
     try {
       torture(scenario, crash);

@@ -92,6 +92,7 @@ def tmp(monkeypatch):
     """A folder with a path that is short enough for sockets."""
     folder = pathlib.Path(tempfile.mkdtemp(prefix="lull-test-"))
     monkeypatch.setenv("LULL_RUNTIME_DIR", str(folder / "run"))
+    monkeypatch.setenv("LULL_STATE_DIR", str(folder / "state"))
     monkeypatch.setenv("PATH", os.environ["PATH"] + ":/usr/sbin:/sbin")
     monkeypatch.chdir(folder)
     yield folder

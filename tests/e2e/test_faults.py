@@ -236,7 +236,7 @@ def test_a_bad_last_record_ends_the_log(crashed, image):
 
 @pytest.mark.parametrize("offset, data, target, cause", [
     (2 * 4096 + 70, b"?", "disk.img", "shows that it was committed"),
-    (4096 + 16, b"\2", "disk.img", "version 2"),
+    (4096 + 16, b"\77", "disk.img", "version 63"),
     (0, b"not a journal" * 700, "disk.img", "not a lull journal"),
     (0, b"", "other.img", "belongs to other storage"),
 ], ids=["damaged", "newer", "none", "foreign"])

@@ -3,6 +3,7 @@
 #include <cstring>
 
 #include "cache/journal_recovery.h"
+#include "cache/journal_witnesses.h"
 #include "common/error.h"
 #include "common/virtual_loop.h"
 #include "storage/memory_storage.h"
@@ -12,11 +13,11 @@ namespace {
 
 using namespace journal_format;
 
-// No mutation would get past the checksums, nor name the storage.
-void make_plausible(std::span<std::byte> log, const StorageInfo& storage) {
+// No mutation would get past the checksums.
+void make_plausible(std::span<std::byte> log) {
   for (uint64_t at = 0; at < kLogStart; at += kBlock) {
-    const uint64_t name = hash(std::as_bytes(std::span(storage.identity)));
-    std::memcpy(&log[at + offsetof(Header, storage_hash)], &name, sizeof(name));
+    const uint64_t sum = hash(log.subspan(at + sizeof(Header), sizeof(Witnesses)));
+    std::memcpy(&log[at + offsetof(Header, witnesses_checksum)], &sum, sizeof(sum));
     seal(log.subspan(at, sizeof(Header)));
   }
   for (uint64_t at = kLogStart; at < log.size(); at += kBlock) {
@@ -37,8 +38,11 @@ void replay(std::span<const uint8_t> input) {
   std::vector<std::byte> start(32 * kKiB);
   std::ranges::copy(std::as_bytes(input.first(std::min(input.size(), start.size()))),
                     start.begin());
-  if (input.size() % 8 != 1) make_plausible(start, storage.info());
+  if (input.size() % 8 != 1) make_plausible(start);
   log_io.write({0, start.size()}, start.data());
+  JournalReader reader(log_io);
+  reader.check();
+  if (reader.witnesses()) hear_witnesses(reader, storage_io);
   replay_journal(log_io, storage_io);
 }
 

@@ -66,8 +66,8 @@ uint32_t Scenario::page_bytes() const {
 }
 
 std::string Scenario::describe() const {
-  std::string text = fmt::format("{} storage-block-size={} size={}", join(settings, " "),
-                                 block_bytes, disk_bytes);
+  std::string text =
+      fmt::format("{} storage-block-size={} size={}", join(settings, " "), block_bytes, disk_bytes);
   if (!fast_zero) text += can_discard ? ", only discards are fast" : ", no fast zero or discard";
   for (const uint64_t sector : bad_sectors)
     text += fmt::format(", {} sector at {}", bad_for_reads ? "unreadable" : "unwritable", sector);

@@ -4,6 +4,7 @@
 
 #include "cache/engine.h"
 #include "cache/journal_recovery.h"
+#include "cache/journal_witnesses.h"
 #include "cache/journal_writer.h"
 #include "common/virtual_loop.h"
 #include "tests/support/faulty_storage.h"
@@ -59,10 +60,14 @@ class Life {
     shape(*storage_, false);
     storage_->observer = [this](const IoRequest& request) { observe(request); };
     if (!settings_.journal.empty()) {
-      log_.emplace(loop_, random_.next(), Bytes(std::max(96 * kKiB, uint64_t{page_} * 8)),
+      log_.emplace(loop_, random_.next(), Bytes(std::max(96 * kKiB, uint64_t{page_} * 12)),
                    kSectorBytes);
-      BlockingIo io(*log_, [&](const auto& done) { loop_.run_until_true(done); });
-      journal_.emplace(loop_, *log_, begin_journal_run(io, storage_->info(), random_.next()));
+      const RunUntil run = [&](const auto& done) { loop_.run_until_true(done); };
+      BlockingIo log_io(*log_, run);
+      BlockingIo storage_io(*storage_, run);
+      journal_.emplace(loop_, *log_,
+                       begin_journal_run(log_io, storage_->info(),
+                                         take_witnesses(storage_io, nullptr), random_.next()));
     }
     engine_.emplace(loop_, *storage_, settings_,
                     EngineOptions{.journal = journal_ ? &*journal_ : nullptr});
@@ -73,9 +78,10 @@ class Life {
   void observe(const IoRequest& request) const {
     if (request.op != IoOp::kZero || scenario_.fast_zero) return;
     for (uint64_t at = request.offset; at < request.offset + request.length; at += page_) {
-      require(std::ranges::any_of(
-                  history_.calls(),
-                  [&](const Call& c) { return c.op == Op::kZero && c.bytes().overlaps({at, 1}); }),
+      require(std::ranges::any_of(history_.calls(),
+                                  [&](const Call& c) {
+                                    return c.op == Op::kZero && c.bytes().overlaps({at, 1});
+                                  }),
               "a trim is written as zeroes");
     }
   }
@@ -205,7 +211,7 @@ class Life {
       shape(storage, healed);
       storage.observer = [this](const IoRequest& request) { observe(request); };
       FaultyStorage log_storage(loop, random_.next(), std::move(log), kSectorBytes);
-      uint64_t steps_left = random_.chance(0.3) ? random_.below(150) : UINT64_MAX;
+      uint64_t steps_left = UINT64_MAX;
       struct PowerCut {};
       const RunUntil run = [&](const std::function<bool()>& done) {
         for (; !done(); loop.step()) {
@@ -215,7 +221,15 @@ class Life {
       BlockingIo log_io(log_storage, run);
       BlockingIo storage_io(storage, run);
       try {
-        replay_journal(log_io, storage_io);
+        JournalReader reader(log_io);
+        if (reader.check().records > 0 && reader.witnesses()) {
+          require(hear_witnesses(reader, storage_io).disagree == 0,
+                  "the journal does not know its storage");
+        }
+        if (random_.chance(0.3)) steps_left = random_.below(150);
+        const Replay replay = replay_journal(log_io, storage_io);
+        require(!healed || replay.stuck.empty(), "a replay leaves data out");
+        if (!replay.stuck.empty()) serve_a_while(loop, storage, log_storage, replay);
         whole = true;
       } catch (const PowerCut&) {
         whole = false;
@@ -223,6 +237,32 @@ class Life {
       image = storage.cut_power();
       log = log_storage.cut_power();
     }
+  }
+
+  // A new engine takes over what the replay could not write. Until the power is cut, it gets writes
+  // that change nothing and fill the log several times.
+  void serve_a_while(VirtualLoop& loop, FaultyStorage& storage, FaultyStorage& log,
+                     const Replay& replay) {
+    JournalWriter journal(loop, log, replay.run);
+    Engine engine(loop, storage, settings_, {.journal = &journal});
+    engine.restore(replay.stuck);
+    const uint64_t offset = touches_bad_page({0, 1}) ? page_ : 0;
+    const std::byte* const page = storage.durable().data() + offset;
+    Call write;
+    write.op = Op::kWrite;
+    write.offset = offset;
+    write.length = page_;
+    write.buffer.assign(page, page + page_);
+    write.data = write.buffer.data();
+    bool done = false;
+    write.on_complete = [&](Call&) { done = true; };
+    for (uint64_t left = random_.below(60); left > 0; --left) {
+      done = engine.submit(write);
+      require(loop.run_until_true([&] { return done; }, loop.now() + 1h),
+              "a request hangs after a replay");
+    }
+    storage.cut_power();
+    log.cut_power();
   }
 
   // A page may be fetched for a request, for read-ahead, and again if it was zeroed meanwhile.

@@ -1,0 +1,35 @@
+#include "host/unwritten_text.h"
+
+#include <fmt/core.h>
+
+#include "common/units.h"
+
+namespace lull {
+
+std::string describe_unwritten(const std::vector<ByteRange>& ranges) {
+  constexpr size_t kMostListed = 8;
+  uint64_t bytes = 0;
+  std::string places;
+  for (size_t i = 0; i < ranges.size(); ++i) {
+    bytes += ranges[i].length;
+    if (i < kMostListed)
+      places += fmt::format("{}{}+{}", i > 0 ? ", " : "", ranges[i].offset, ranges[i].length);
+  }
+  if (ranges.size() > kMostListed)
+    places +=
+        fmt::format(" and {} more, up to {}", ranges.size() - kMostListed, ranges.back().end());
+  return fmt::format("{} ({} bytes) is unwritten, at offset+length {}", format_size(bytes), bytes,
+                     places);
+}
+
+std::string describe_stuck(const Replay& replay) {
+  std::vector<ByteRange> ranges;
+  for (const Journal::Piece& piece : replay.stuck) {
+    if (ranges.empty() || ranges.back().end() != piece.offset) ranges.push_back({piece.offset, 0});
+    ranges.back().length += piece.data.size();
+  }
+  return fmt::format("the storage refuses part of the journal ({}): {}", errno_text(replay.error),
+                     describe_unwritten(ranges));
+}
+
+}  // namespace lull

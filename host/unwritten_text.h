@@ -1,0 +1,14 @@
+#pragma once
+
+#include <string>
+#include <vector>
+
+#include "cache/journal_recovery.h"
+
+// For messages on data that has not reached the storage: how much it is, and where.
+namespace lull {
+
+std::string describe_unwritten(const std::vector<ByteRange>& ranges);
+std::string describe_stuck(const Replay& replay);
+
+}  // namespace lull
