@@ -107,7 +107,8 @@ std::string job_on_nbd(const std::string& path, const std::string& uri) {
 class NbdClient {
  public:
   NbdClient(RealLoop& loop, const std::string& uri)
-      : reads_(open_nbd_storage(loop, uri, false)), writes_(open_nbd_storage(loop, uri, false)) {}
+      : reads_(open_nbd_storage(loop, uri, false, kUnprobed)),
+        writes_(open_nbd_storage(loop, uri, false, kUnprobed)) {}
 
   // Reads have a connection of their own, as another program's would.
   bool submit(Request& request) {
@@ -126,6 +127,9 @@ class NbdClient {
   }
 
  private:
+  // The probe's zero would count in the run's statistics.
+  static constexpr NbdOptions kUnprobed{.probe_zeroing = false};
+
   struct Relay final : IoRequest {
     Relay(NbdClient& client, uint32_t index) : owner(client), id(index) {}
     void complete() override {
