@@ -12,6 +12,21 @@ namespace lull {
 
 namespace fs = std::filesystem;
 
+namespace {
+
+// Where creating `path` would put the file, through links that lead nowhere yet too.
+fs::path place_of_new_file(const std::string& path) {
+  constexpr int kMostLinks = 40;  // As in Linux.
+  std::error_code error;
+  fs::path place = fs::absolute(path);
+  for (int links = 0; links < kMostLinks && fs::is_symlink(place, error); ++links)
+    place = place.parent_path() / fs::read_symlink(place, error);
+  const fs::path resolved = fs::weakly_canonical(place, error);
+  return error ? place.lexically_normal() : resolved;
+}
+
+}  // namespace
+
 UniqueFd open_for_reading(const std::string& path) {
   UniqueFd fd(open(path.c_str(), O_RDONLY | O_CLOEXEC));
   struct stat status {};
@@ -39,7 +54,7 @@ void check_writable(const std::string& path) {
   std::error_code ignored;
   if (fs::is_directory(path, ignored)) throw Error(path + " is a directory");
   const std::string probe =
-      fs::exists(path, ignored) ? path : fs::absolute(path).parent_path().string();
+      fs::exists(path, ignored) ? path : place_of_new_file(path).parent_path().string() + "/";
   if (access(probe.c_str(), W_OK) != 0) throw_errno("cannot write " + path);
 }
 
@@ -59,7 +74,7 @@ bool same_file(const std::string& a, const std::string& b) {
   if (stat(a.c_str(), &first) == 0 && stat(b.c_str(), &second) == 0) {
     return first.st_dev == second.st_dev && first.st_ino == second.st_ino;
   }
-  return fs::absolute(a).lexically_normal() == fs::absolute(b).lexically_normal();
+  return place_of_new_file(a) == place_of_new_file(b);
 }
 
 bool write_all(int fd, std::string_view data) {

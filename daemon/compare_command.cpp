@@ -5,6 +5,7 @@
 #include <future>
 
 #include "common/files.h"
+#include "common/output_file.h"
 #include "common/text.h"
 #include "common/units.h"
 #include "daemon/command_line.h"
@@ -125,12 +126,12 @@ int compare(const Arguments& arguments) {
   arguments.at_most_one_of({"--json", "--csv"});
   const std::vector<PlannedRun> plan = plan_runs(arguments);
   const LabLoad load = read_load(arguments);
-  if (arguments.has("--html")) check_writable(arguments.get("--html"));
   for (const std::string& input :
        {load.trace, plan[0].settings.file, arguments.get("--workload"), arguments.get("--fio")}) {
     if (same_file(arguments.get("--html"), input))
       throw UsageError("--html: it would overwrite " + input);
   }
+  if (arguments.has("--html")) check_output("--html", arguments.get("--html"), OutputKind::kPage);
   const bool external = arguments.has("--fio") || arguments.has("--command");
   const bool live = external || arguments.has("--live");
   log::set_level(live ? log::Level::kWarn : log::Level::kError);
@@ -169,7 +170,8 @@ int compare(const Arguments& arguments) {
       "{}; model={}, {}",
       workload.description.empty() ? workload.name : workload.name + ": " + workload.description,
       plan[0].settings.model, live ? "live" : fmt::format("virtual clock, seed {}", load.seed));
-  if (arguments.has("--html")) write_file(arguments.get("--html"), comparison.html());
+  if (arguments.has("--html"))
+    write_output(arguments.get("--html"), OutputKind::kPage, comparison.html());
   fmt::print("{}", arguments.has("--json") ? comparison.json()
                    : arguments.has("--csv")
                        ? comparison.csv()

@@ -3,8 +3,8 @@
 #include <nlohmann/json.hpp>
 #include <thread>
 
-#include "common/files.h"
 #include "common/mapping.h"
+#include "common/output_file.h"
 #include "common/random.h"
 #include "common/units.h"
 #include "daemon/command_line.h"
@@ -37,6 +37,7 @@ Chart::Series distribution(const std::string& name, std::vector<double> times) {
 }
 
 int replay_model(const Arguments& arguments) {
+  if (arguments.has("--html")) check_output("--html", arguments.get("--html"), OutputKind::kPage);
   const Profile profile = load_profile(arguments.words[0]);
   const std::vector<MeasuredRequest> requests = read_measurement(arguments.words[1]);
   const std::vector<double> predicted = predict(profile, requests);
@@ -54,7 +55,7 @@ int replay_model(const Arguments& arguments) {
                 {"ms"},
                 {"% of requests at most this long"},
                 {distribution("measured", measured), distribution("predicted", predicted)}});
-    write_file(arguments.get("--html"), page.html());
+    write_output(arguments.get("--html"), OutputKind::kPage, page.html());
   }
   Json json{{"demerit_ms", result.demerit_ms},
             {"correlation", result.correlation},

@@ -2,7 +2,7 @@
 
 #include <nlohmann/json.hpp>
 
-#include "common/files.h"
+#include "common/output_file.h"
 #include "common/units.h"
 #include "daemon/command_line.h"
 #include "host/control_protocol.h"
@@ -32,7 +32,7 @@ TextTable figure_table(const Experiment& experiment) {
 
 int reproduce(const Arguments& arguments) {
   const std::vector<std::string> names = experiment_names();
-  if (arguments.has("--html")) check_writable(arguments.get("--html"));
+  if (arguments.has("--html")) check_output("--html", arguments.get("--html"), OutputKind::kPage);
   std::vector<Experiment> experiments;
   for (size_t i = 0; i < names.size(); ++i) {
     if (arguments.words.empty() || parse_choice(arguments.words[0], names) == i)
@@ -69,7 +69,7 @@ int reproduce(const Arguments& arguments) {
       page.paragraph(experiment.choices);
       for (const Chart& chart : experiment.charts) page.chart(chart);
     }
-    write_file(arguments.get("--html"), page.html());
+    write_output(arguments.get("--html"), OutputKind::kPage, page.html());
   }
   fmt::print("{}\n", arguments.has("--json") ? json_text(json, 2) : text + verdict + ".");
   return 0;

@@ -3,12 +3,15 @@
 #include <sys/mman.h>
 #include <sys/prctl.h>
 #include <sys/resource.h>
+#include <sys/un.h>
 
 #include <array>
+#include <filesystem>
 
 #include "cache/tuning.h"
 #include "common/error.h"
 #include "common/files.h"
+#include "common/output_file.h"
 #include "common/text.h"
 #include "common/units.h"
 #include "devmodel/modelled_storage.h"
@@ -24,10 +27,49 @@ constexpr auto kPathSettings = std::to_array<std::pair<const char*, std::string 
      {"stats-file", &Settings::stats_file},
      {"trace-file", &Settings::trace_file}});
 
+// What lull takes beside the cache, as docs/settings.md gives it: indexes in proportion, and
+// buffers for requests in flight and for a journal.
+constexpr uint64_t kIndexPercentOfCache = 8;
+constexpr uint64_t kFixedBufferBytes = 20 * kMiB;
+// The rest has to hold the kernel, the programs that use the disk, and their dirty pages, which
+// Linux by default lets grow to a fifth of the free memory.
+constexpr uint64_t kMostPercentOfMemory = 80;
+
+// The least of the physical memory and the limits of this process's control groups.
 uint64_t machine_memory() {
-  const uint64_t physical = sysconf(_SC_PHYS_PAGES) * sysconf(_SC_PAGESIZE);
-  return std::min(
-      physical, to_unsigned(trim(read_small_file("/sys/fs/cgroup/memory.max"))).value_or(physical));
+  uint64_t bytes = sysconf(_SC_PHYS_PAGES) * sysconf(_SC_PAGESIZE);
+  std::string group;
+  for (const std::string& line : split(read_small_file("/proc/self/cgroup"), '\n')) {
+    if (line.starts_with("0::/")) group = line.substr(line.find('/'));
+  }
+  for (;; group.erase(group.rfind('/'))) {
+    const std::string limit = read_small_file("/sys/fs/cgroup" + group + "/memory.max");
+    bytes = std::min(bytes, to_unsigned(trim(limit)).value_or(bytes));
+    if (group.empty()) return bytes;
+  }
+}
+
+void check_writable_as(const std::string& key, const std::string& path) {
+  try {
+    check_writable(path);
+  } catch (const Error& error) {
+    throw UsageError(key + ": " + error.what());
+  }
+}
+
+void check_paths(const Settings& settings) {
+  Settings earlier;
+  for (const auto& [key, field] : kPathSettings) {
+    check_not_a_settings_path(key, settings.*field, earlier);
+    earlier.*field = settings.*field;
+  }
+  if (!settings.journal.empty() && !settings.read_only)
+    check_writable_as("journal", settings.journal);
+  if (!settings.control.empty()) check_socket_path("control", settings.control);
+  if (!settings.stats_file.empty())
+    check_output("stats-file", settings.stats_file, OutputKind::kStatistics);
+  if (!settings.trace_file.empty())
+    check_output("trace-file", settings.trace_file, OutputKind::kTrace);
 }
 
 }  // namespace
@@ -50,21 +92,36 @@ void check_settings(const Settings& settings) {
   find_model(settings.model);
   [[maybe_unused]] const Tuning fits(
       settings, {}, Geometry(1, settings.storage_block_size.value_or(kSectorBytes)), false);
+  check_paths(settings);
+}
 
-  for (const auto* a = kPathSettings.begin(); a != kPathSettings.end(); ++a) {
-    const std::string& path = settings.*a->second;
-    for (const auto* b = kPathSettings.begin(); b != a; ++b) {
-      if (same_file(path, settings.*b->second))
-        throw UsageError(fmt::format("{}: {} is also given as {}", a->first, path, b->first));
-    }
-    try {
-      if (!path.empty() && a != kPathSettings.begin() &&
-          !(a->second == &Settings::journal && settings.read_only))
-        check_writable(path);
-    } catch (const Error& error) {
-      throw UsageError(fmt::format("{}: {}", a->first, error.what()));
-    }
+void check_not_a_settings_path(const std::string& key, const std::string& path,
+                               const Settings& settings) {
+  for (const auto& [other, field] : kPathSettings) {
+    if (same_file(path, settings.*field))
+      throw UsageError(fmt::format("{}: {} is also given as {}", key, path, other));
   }
+}
+
+void check_socket_path(const std::string& key, const std::string& path) {
+  if (path.size() >= sizeof(sockaddr_un::sun_path))
+    throw UsageError(fmt::format("{}: {} is too long for a Unix socket", key, path));
+  std::error_code ignored;
+  const auto status = std::filesystem::symlink_status(path, ignored);
+  if (std::filesystem::exists(status) && !std::filesystem::is_socket(status))
+    throw UsageError(fmt::format("{}: {} exists and is not a socket", key, path));
+  check_writable_as(key, path);
+}
+
+void warn_if_cache_crowds_memory(const Settings& settings) {
+  const uint64_t needed =
+      settings.cache_size + settings.cache_size / 100 * kIndexPercentOfCache + kFixedBufferBytes;
+  const uint64_t memory = machine_memory();
+  if (needed <= memory / 100 * kMostPercentOfMemory) return;
+  log::warn(
+      "cache-size: with a full cache lull takes {} of this machine's {} of memory, which leaves "
+      "too little room; if the kernel kills lull for it, unwritten data is lost",
+      format_size(needed), format_size(memory));
 }
 
 Settings with_absolute_paths(Settings settings) {

@@ -1,17 +1,14 @@
 #include "host/trace_recorder.h"
 
-#include <fcntl.h>
-
 #include "common/error.h"
 #include "common/files.h"
 #include "common/log.h"
+#include "common/output_file.h"
 
 namespace lull {
 
 TraceRecorder::TraceRecorder(const std::string& path)
-    : path_(path), fd_(open(path.c_str(), O_WRONLY | O_CREAT | O_TRUNC | O_CLOEXEC, 0666)) {
-  if (!fd_) throw_errno("cannot write " + path);
-}
+    : path_(path), fd_(open_output(path, OutputKind::kTrace)), lines_(kRecordedTraceHeader) {}
 
 void TraceRecorder::record(const Request& request) {
   constexpr std::string_view kLetters = "RWFTZ";  // In the order of Op.

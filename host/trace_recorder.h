@@ -11,7 +11,8 @@ namespace lull {
 // Writes clients' requests as a trace. Thread-safe. If the file fails, the disk goes on without it.
 class TraceRecorder {
  public:
-  explicit TraceRecorder(const std::string& path);  // Throws Error.
+  // Throws Error, as open_output() does.
+  explicit TraceRecorder(const std::string& path);
   ~TraceRecorder() { write_out(); }
 
   void record(const Request& request);
@@ -23,7 +24,7 @@ class TraceRecorder {
   UniqueFd fd_;
   std::mutex mutex_;
   TimePoint started_ = kNever;
-  std::string lines_ = "time_s,op,offset,length\n";
+  std::string lines_;
 };
 
 }  // namespace lull
