@@ -10,6 +10,8 @@
 #include "common/settings.h"
 #include "common/text.h"
 #include "common/unix_socket.h"
+#include "host/exit_status.h"
+#include "storage/nbd_uri.h"
 
 namespace lull {
 namespace {
@@ -23,6 +25,14 @@ std::string find_plugin() {
   return "lull";
 }
 
+std::string last_words(const std::string& log) {
+  // The caller's own message will start with it.
+  constexpr std::string_view kPrefix = "lull: ";
+  std::string text(trim(read_small_file(log)));
+  if (text.starts_with(kPrefix)) text.erase(0, kPrefix.size());
+  return text.empty() ? "the server did not start" : text;
+}
+
 }  // namespace
 
 std::string ServerOptions::uri() const {
@@ -30,21 +40,16 @@ std::string ServerOptions::uri() const {
     return fmt::format(
         fmt::runtime(address.find(':') != address.npos ? "nbd://[{}]:{}" : "nbd://{}:{}"), address,
         port);
-  std::string text = "nbd+unix:///?socket=";
-  for (const unsigned char c : absolute_path(socket)) {
-    const bool plain = std::isalnum(c) != 0 || std::string_view("/.-_~").find(
-                                                   static_cast<char>(c)) != std::string_view::npos;
-    text += plain ? std::string(1, static_cast<char>(c)) : fmt::format("%{:02X}", c);
-  }
-  return text;
+  return "nbd+unix:///?socket=" + percent_encoded(absolute_path(socket));
 }
 
 std::string await_text_in(const std::string& path, Child& child, const std::string& log) {
   while (read_small_file(path).empty()) {
     throw_if_interrupted();
-    if (child.status())
-      throw Error(log.empty() ? "the server did not start"
-                              : std::string(trim(read_small_file(log))));
+    if (const std::optional<int> status = child.status()) {
+      if (*status == kWrongCallStatus) throw UsageError(last_words(log));
+      throw Error(last_words(log));
+    }
     std::this_thread::sleep_for(2ms);
   }
   return std::string(trim(read_small_file(path)));
@@ -68,7 +73,9 @@ std::unique_ptr<Child> start_nbd_server(const ServerOptions& options) {
     words.push_back(fmt::format("{}={}", key, value));
   }
   words.insert(words.end(), options.nbdkit_words.begin(), options.nbdkit_words.end());
-  auto server = std::make_unique<Child>(words, options.child);
+  Child::Options child = options.child;
+  child.environment.push_back(std::string(kReportWrongCallVariable) + "=1");
+  auto server = std::make_unique<Child>(words, child);
   await_text_in(pid_file, *server, options.child.log);
   return server;
 }

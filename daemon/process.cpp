@@ -100,7 +100,8 @@ Child::Child(std::vector<std::string> words, const Options& options)
   if (program.empty()) throw Error(words[0] + " is not installed");
   if (!options.status_file.empty()) {
     words[0] = std::exchange(program, "/bin/sh");
-    words.insert(words.begin(), {program, "-c", R"("$@"; echo $? >"$0")", options.status_file});
+    words.insert(words.begin(),
+                 {program, "-c", R"("$@"; s=$?; echo $s >"$0"; exit $s)", options.status_file});
   }
   std::fflush(nullptr);
   pid_ = fork();

@@ -32,8 +32,9 @@ class Child {
     // In a group of its own, which Ctrl-C does not reach, and which signal() reaches whole.
     bool own_group = false;
     bool outlives_us = false;
-    // Gets its exit status, from a shell that stays as its parent and is what pid() names. nbdkit
-    // 1.32 needs such a parent anyway: in the foreground it stops when its parent ends.
+    // Gets its exit status, from a shell that stays as its parent, is what pid() names and ends
+    // with the same status. nbdkit 1.32 needs such a parent anyway: in the foreground it stops
+    // when its parent ends.
     std::string status_file;
   };
 

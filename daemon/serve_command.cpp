@@ -5,6 +5,7 @@
 #include "common/error.h"
 #include "daemon/command_line.h"
 #include "daemon/disk_registry.h"
+#include "daemon/listen_checks.h"
 #include "daemon/nbd_server.h"
 #include "daemon/progress_line.h"
 
@@ -19,13 +20,16 @@ int serve(const Arguments& arguments) {
                         .port = std::to_string(arguments.whole("--port", 1, 65535, 10809)),
                         .threads = arguments.whole("--threads", 1, 1024, 64),
                         .nbdkit_words = arguments.passed_on};
+  const bool on_tcp = arguments.has("--port") || arguments.has("--bind");
+  if (on_tcp) check_can_listen_on_port(options.address, options.port);
+  if (arguments.has("--unix"))
+    check_can_listen_on_socket(arguments.get("--unix"), parse_settings(options.settings));
   catch_interrupts();
   DiskRecord disk = register_disk(arguments.get("--name"), options.settings);
   const std::unique_ptr<DiskRecord, void (*)(DiskRecord*)> registered(
       &disk, [](DiskRecord* d) { d->forget(); });
   options.folder = disk.path();
-  if (!arguments.has("--port") && !arguments.has("--bind"))
-    options.socket = arguments.get("--unix", disk.path("nbd"));
+  if (!on_tcp) options.socket = arguments.get("--unix", disk.path("nbd"));
 
   const auto server = start_nbd_server(options);
   disk.via = "serve";

@@ -4,11 +4,13 @@
 
 #include <array>
 #include <csignal>
+#include <cstdlib>
 #include <cstring>
 
 #include "common/error.h"
 #include "common/log.h"
 #include "host/disk.h"
+#include "host/exit_status.h"
 #include "host/start_checks.h"
 
 #define THREAD_MODEL NBDKIT_THREAD_MODEL_PARALLEL
@@ -81,6 +83,16 @@ void on_stop_signal(int signal) {
   nbdkit_handlers[signal].sa_handler(signal);
 }
 
+void open_disk() {
+  try {
+    disk = new Disk(parse_settings(words));
+  } catch (const UsageError& error) {
+    if (std::getenv(kReportWrongCallVariable) == nullptr) throw;
+    nbdkit_error("%s", error.what());
+    std::exit(kWrongCallStatus);  // nbdkit allows this until it serves.
+  }
+}
+
 void start() {
   // In the background, only nbdkit knows where messages go.
   if (getpid() != first_pid) {
@@ -102,12 +114,15 @@ void start() {
 }
 
 void cleanup() {
+  bool stopped_cleanly = true;
   if (started) {
     for (const int signal : kStopSignals) sigaction(signal, &nbdkit_handlers[signal], nullptr);
-    // nbdkit has no way to hear of a failure here.
-    if (guarded([] { disk->stop(); }) != 0) _exit(1);
+    stopped_cleanly = guarded([] { disk->stop(); }) == 0;
   }
+  // Also after a failure, so that an NBD server below is told that its client leaves.
   delete std::exchange(disk, nullptr);
+  // nbdkit has no way to hear of a failure here.
+  if (!stopped_cleanly) _exit(1);
 }
 
 nbdkit_plugin make_plugin() {
@@ -122,7 +137,7 @@ nbdkit_plugin make_plugin() {
   plugin.config = [](const char* key, const char* value) {
     return guarded([&] { words.push_back(std::string(key) + "=" + value); });
   };
-  plugin.get_ready = [] { return guarded([] { disk = new Disk(parse_settings(words)); }); };
+  plugin.get_ready = [] { return guarded(open_disk); };
   plugin.after_fork = [] { return guarded(start); };
   plugin.cleanup = cleanup;
   plugin.open = [](int) -> void* { return NBDKIT_HANDLE_NOT_NEEDED; };
