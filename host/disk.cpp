@@ -2,7 +2,7 @@
 
 #include <nlohmann/json.hpp>
 
-#include "common/files.h"
+#include "common/output_file.h"
 #include "common/units.h"
 #include "devmodel/modelled_storage.h"
 #include "host/control_protocol.h"
@@ -37,6 +37,7 @@ Disk::Disk(const Settings& settings)
       stop_report_(loop_, [this] { say_what_the_stop_waits_for(); }) {
   check_settings(settings_);
   log::set_level(settings_.log_level);
+  warn_if_cache_crowds_memory(settings_);
   if (!settings_.control.empty())
     under_key("control", [&] { control_.emplace(settings_.control); });
   pairing_.emplace(loop_, settings_);
@@ -150,7 +151,9 @@ void Disk::stop() {
     pairing_->end_run();
   }
   if (!settings_.stats_file.empty()) {
-    under_key("stats-file", [&] { write_file(settings_.stats_file, json_text(last, 2) + "\n"); });
+    under_key("stats-file", [&] {
+      write_output(settings_.stats_file, OutputKind::kStatistics, json_text(last, 2) + "\n");
+    });
   }
 }
 

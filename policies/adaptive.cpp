@@ -61,7 +61,8 @@ class Adaptive final : public Policy {
 
     const DirtyRange range = pick(now, backlog);
     const uint64_t max_bytes = largest_write(
-        now, range.kind == DirtyRange::Kind::kZero ? costs_.per_zero_byte() : costs_.per_byte());
+        forecast_.reads_within(now, 5s),
+        range.kind == DirtyRange::Kind::kZero ? costs_.per_zero_byte() : costs_.per_byte());
     if (!their_turn && at_ease(load)) {
       const double bytes = std::min<double>(max_bytes, static_cast<double>(load.queued_bytes) /
                                                            std::max<double>(1, load.queued_runs));
@@ -175,9 +176,10 @@ class Adaptive final : public Policy {
            static_cast<double>(load.barriers) * costs_.flush();
   }
 
+  // Memory does not bound these, so they are costed as if readers had already come.
   double zeroing_work(const Load& load) const {
     if (load.zero_bytes_to_write == 0) return 0;
-    const uint64_t each = std::min(largest_write(updated_, costs_.per_zero_byte()),
+    const uint64_t each = std::min(largest_write(true, costs_.per_zero_byte()),
                                    load.cluster_bytes > 0 ? load.cluster_bytes : kMiB);
     return static_cast<double>(load.zero_bytes_to_write) *
            (costs_.per_zero_byte() + costs_.write() / static_cast<double>(each));
@@ -185,7 +187,9 @@ class Adaptive final : public Policy {
 
   uint64_t merged_bytes(const Load& load) const {
     return std::max<uint64_t>(
-        std::min(largest_write(updated_, costs_.per_byte()), load.cluster_bytes), load.page_bytes);
+        std::min(largest_write(forecast_.reads_within(updated_, 5s), costs_.per_byte()),
+                 load.cluster_bytes),
+        load.page_bytes);
   }
 
   bool keeps_flushes_short(TimePoint now, const Load& load) const {
@@ -194,10 +198,9 @@ class Adaptive final : public Policy {
 
   // A write is as long as a read can afford to wait; with no reads about, long enough to be
   // efficient.
-  uint64_t largest_write(TimePoint now, double per_byte) const {
+  uint64_t largest_write(bool reads_about, double per_byte) const {
     const double start = std::max(costs_.write(), costs_.large_write_start()) + costs_.deferred();
-    const double seconds =
-        forecast_.reads_within(now, 5s) ? std::max(0.8 * start, 0.001) : std::max(20 * start, 0.05);
+    const double seconds = reads_about ? std::max(0.8 * start, 0.001) : std::max(20 * start, 0.05);
     return static_cast<uint64_t>(
         std::clamp<double>(seconds / std::max(per_byte, 1e-12), 32 * kKiB, kGiB));
   }

@@ -284,7 +284,7 @@ def test_a_stop_says_what_it_waits_for(serve, remote):
 
 @pytest.mark.parametrize("same_name", [True, False])
 def test_a_journal_that_the_first_release_left_in_a_crash_replays_whole(nbdkit, tmp, same_name):
-    """It was written over uri=nbd+unix:///?socket=below.sock, and its log has wrapped."""
+    """It was written over uri=nbd+unix:///?socket=below.sock."""
     for name, fixture in ("disk.img", "crash-v1.img.xz"), ("log", "crash-v1.journal.xz"):
         (tmp / name).write_bytes(lzma.decompress((FIXTURES / fixture).read_bytes()))
     expected = bytearray(b"\x55" * 4 * MIB)

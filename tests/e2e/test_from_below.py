@@ -3,9 +3,10 @@
 import datetime
 import re
 
+import nbd
 import pytest
 
-from conftest import wait_for
+from conftest import MIB, lull, wait_for
 
 
 @pytest.fixture
@@ -48,3 +49,24 @@ def test_blocks_written_in_halves_cause_no_read(logged):
     client.pwrite(b"x" * 2048, 4096)
     client.flush()
     assert len(times_of("Read")) == 1
+
+
+def test_a_fast_zero_is_refused_where_the_storage_writes_its_zeroes(nbdkit, serve, tmp):
+    below = nbdkit("--filter=nozero", "--filter=log", "memory", "64M", "zeromode=emulate",
+                   f"logfile={tmp}/requests")
+    server = serve(f"uri={below.uri}")
+    client = server.connect()
+    with pytest.raises(nbd.Error):
+        client.zero(MIB, 0, nbd.CMD_FLAG_FAST_ZERO)
+    client.trim(64 * MIB, 0)
+    client.flush()
+    assert times_of("Trim") and not times_of("Write")
+    client.zero(16 * MIB, 0)
+    client.flush()
+    assert len(times_of("Write")) >= 16 and server.status()["storage"]["bytes_written"] == 16 * MIB
+
+
+def test_storage_without_a_flush_is_said_to_make_nothing_durable(nbdkit, serve):
+    server = serve("uri=" + nbdkit("eval", "get_size=echo 1M", "pread=exit 1", "pwrite=exit 1").uri)
+    assert "makes nothing durable" in server.log.read_text()
+    assert "makes nothing durable" in lull("status", server.control).stdout
