@@ -182,7 +182,8 @@ class Adaptive final : public Policy {
     const uint64_t each = std::min(largest_write(true, costs_.per_zero_byte()),
                                    load.cluster_bytes > 0 ? load.cluster_bytes : kMiB);
     return static_cast<double>(load.zero_bytes_to_write) *
-           (costs_.per_zero_byte() + costs_.write() / static_cast<double>(each));
+           std::max(costs_.per_zero_byte() + costs_.write() / static_cast<double>(each),
+                    costs_.seen_per_zero_byte());
   }
 
   uint64_t merged_bytes(const Load& load) const {

@@ -26,6 +26,10 @@ class StorageCosts {
   double zero() const { return zero_.value_or(write()); }
   // Zeroes that have to be written may still be much cheaper than data, so they are learnt apart.
   double per_zero_byte() const;
+  // The same with the starts of their requests, at the lengths that they have lately had.
+  double seen_per_zero_byte() const {
+    return written_zero_.any_value_or(0) / written_zero_bytes_.any_value_or(1);
+  }
   double flush() const { return flush_.value_or(0); }
   double shortest_flush() const { return shortest_flush_; }
   // A storage with a cache of its own does the work of a write later, and the next read or flush
