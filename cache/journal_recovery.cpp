@@ -3,6 +3,7 @@
 #include <fmt/core.h>
 
 #include <cstring>
+#include <random>
 
 #include "cache/journal_replay.h"
 #include "cache/journal_witnesses.h"
@@ -28,10 +29,7 @@ uint64_t store_stuck(BlockingIo& log, const Header& header, uint64_t room, const
                 .bytes = sizeof(Record) + carried_bytes(replay.stuck)};
   const uint64_t padded = round_up(record.bytes, kBlock);
   if (padded > room || carried_bytes(replay.stuck) > carry_limit(header.log_bytes)) {
-    throw Error(fmt::format(
-        "{} refuses {} pieces from offset {} on ({}), and the journal has no room to go on with "
-        "them. All else is replayed. To give them up, run lull journal discard",
-        storage.name, replay.stuck.size(), replay.stuck[0].offset, errno_text(replay.error)));
+    throw Error(too_much_is_stuck(storage, replay.stuck[0].offset, replay.error));
   }
   const Mapping buffer(padded);
   std::memcpy(buffer.data(), &record, sizeof(record));
@@ -80,6 +78,11 @@ Replay replay_journal(BlockingIo& log, BlockingIo& storage) {
   store_header(log, header, replay.run.witnesses);
   replay.run.header = header;
   return replay;
+}
+
+uint64_t new_run() {
+  std::random_device entropy;
+  return (uint64_t{entropy()} << 32 | entropy()) | 1;
 }
 
 JournalRun begin_journal_run(BlockingIo& log, const StorageInfo& storage,

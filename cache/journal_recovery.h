@@ -25,7 +25,9 @@ struct Replay {
 // Makes the storage whole from a journal that has been checked, and marks the journal clean.
 Replay replay_journal(BlockingIo& log, BlockingIo& storage);
 
-// Starts a run on a new or clean journal. `run` is a new random number.
+uint64_t new_run();
+
+// Starts a run on a new or clean journal. `run` is random, as from new_run(), and not 0.
 JournalRun begin_journal_run(BlockingIo& log, const StorageInfo& storage,
                              const journal_format::Witnesses& witnesses, uint64_t run,
                              bool marks_image = false);

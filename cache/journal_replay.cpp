@@ -16,6 +16,14 @@ void copy_or_clear(std::byte* target, const std::byte* source, uint64_t bytes) {
 
 }  // namespace
 
+std::string too_much_is_stuck(const StorageInfo& storage, uint64_t first_offset, int error) {
+  return fmt::format(
+      "{} refuses more than lull can go on with, from offset {} on ({}). All else is replayed, and "
+      "the journal is unchanged. Copy the storage to a sound disk and start with the copy, or give "
+      "up the refused data with lull journal discard",
+      storage.name, first_offset, errno_text(error));
+}
+
 void Replayer::apply(const Entry& entry, std::span<const std::byte> data) {
   // Version 1 was also offered the end of an export that is no whole block, and cannot be written.
   const ByteRange bytes = intersection(entry.bytes(), {0, storage_.info().size});
@@ -41,7 +49,8 @@ void Replayer::write(ByteRange bytes, const std::byte* data) {
     std::byte* const target = buffer_.data() + (block.offset - held_.offset);
     if (block.offset == held_.end() && !stuck_.contains(block.offset)) {
       const int error = part != block ? storage_.attempt(IoOp::kRead, block, target) : 0;
-      error != 0 ? get_stuck(block, error) : void(held_.length += block.length);
+      if (error == 0) held_.length += block.length;
+      if (error != 0 && !get_stuck(block, error)) continue;
     }
     if (stuck_.contains(block.offset)) {
       change_stuck(part, source);
@@ -87,8 +96,8 @@ void Replayer::put(ByteRange blocks, std::byte* data, bool may_trim) {
                                     : storage_.attempt_zero(blocks, may_trim);
   if (error == 0) return;
   if (blocks.length <= block_ || !storage_.trouble().empty()) {
-    get_stuck(blocks, error);
-    return change_stuck(blocks, data);
+    if (get_stuck(blocks, error)) change_stuck(blocks, data);
+    return;
   }
   const uint64_t half = round_up(blocks.length / 2, block_);
   put({blocks.offset, half}, data, may_trim);
@@ -96,13 +105,21 @@ void Replayer::put(ByteRange blocks, std::byte* data, bool may_trim) {
       may_trim);
 }
 
-void Replayer::get_stuck(ByteRange block, int error) {
+bool Replayer::get_stuck(ByteRange block, int error) {
+  // Beyond this many refusals, the storage is full or broken, and not just worn.
+  constexpr uint64_t kHopeless = 16384;
   error_ = error;
-  if ((stuck_.size() + 1) * block_ > most_stuck_ || !storage_.trouble().empty()) {
+  first_refused_ = std::min(first_refused_, block.offset);
+  if (forgotten_ > kHopeless || !storage_.trouble().empty()) {
     throw Error(fmt::format("cannot write {}: {}; the journal keeps its data, so try again",
                             storage_.info().name, errno_text(error)));
   }
+  if ((stuck_.size() + 1) * block_ > most_stuck_) {
+    ++forgotten_;
+    return false;
+  }
   stuck_[block.offset] = {std::vector<std::byte>(block.length), std::vector<bool>(block.length)};
+  return true;
 }
 
 void Replayer::change_stuck(ByteRange part, const std::byte* data) {
@@ -128,6 +145,7 @@ std::vector<Journal::Piece> Replayer::finish() {
     }
   }
   storage_.flush();
+  if (forgotten_ > 0) throw Error(too_much_is_stuck(storage_.info(), first_refused_, error_));
   return pieces;
 }
 

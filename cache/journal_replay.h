@@ -10,9 +10,13 @@
 
 namespace lull {
 
+// The message for a replay that has written all it can, and cannot keep the rest for a new run.
+std::string too_much_is_stuck(const StorageInfo& storage, uint64_t first_offset, int error);
+
 // Applies a log's entries to a storage of whole blocks, and joins writes that follow each other.
 // A block that the storage refuses is *stuck*: its bytes are kept here, and the rest goes on.
-// Throws Error if more than `most_stuck_bytes` are stuck, or if the storage has gone away.
+// If more than `most_stuck_bytes` are stuck, finish() throws Error. Any call does if the storage
+// has gone away or refuses nearly everything.
 class Replayer {
  public:
   Replayer(BlockingIo& storage, uint64_t most_stuck_bytes)
@@ -40,7 +44,8 @@ class Replayer {
   void zero(ByteRange bytes, bool may_trim);
   void discard(ByteRange bytes);
   void write_held();
-  void get_stuck(ByteRange block, int error);
+  // False if there is no room to keep it.
+  bool get_stuck(ByteRange block, int error);
 
   BlockingIo& storage_;
   const uint64_t block_;
@@ -48,6 +53,8 @@ class Replayer {
   const Mapping buffer_{kJoined};
   ByteRange held_;  // In the buffer. None of it is stuck.
   std::map<uint64_t, StuckBlock> stuck_;
+  uint64_t forgotten_ = 0;  // Refusals of blocks for which there was no more room.
+  uint64_t first_refused_ = UINT64_MAX;
   int error_ = 0;
 };
 

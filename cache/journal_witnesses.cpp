@@ -181,7 +181,6 @@ Testimony hear_witnesses(JournalReader& journal, BlockingIo& storage) {
   int requests = kMostMapRequests;
   for (const Witness& blank : witnesses.blanks()) {
     if (blank.value == 0) continue;
-    testimony.knows_blanks = true;
     for (const Extent& extent : map_of(storage, {blank.offset, blank.value}, requests)) {
       if (!extent.zero) sample_blanks({extent.offset, extent.length});
     }

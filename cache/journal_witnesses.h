@@ -26,7 +26,6 @@ struct Testimony {
   uint64_t agree = 0;               // Sectors that hold what they should, and are not zero.
   uint64_t disagree = 0;            // Sectors that hold something else.
   uint64_t first_disagreement = 0;  // An offset.
-  bool knows_blanks = false;        // Whether stretches of zeroes were checked too.
 };
 
 // Compares a storage with the witnesses of a journal that has them. Sectors that cannot be read

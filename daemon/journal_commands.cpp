@@ -2,6 +2,7 @@
 
 #include "common/units.h"
 #include "daemon/command_line.h"
+#include "host/discard_journal.h"
 #include "host/open_storage.h"
 #include "host/pairing.h"
 #include "host/start_checks.h"
@@ -61,11 +62,13 @@ int discard_journal_command(const Arguments& arguments) {
 void add_journal_commands(Commands& commands) {
   commands.push_back(
       {"journal inspect", "PATH", "Check a journal and say what it holds.", {}, inspect_journal});
-  commands.push_back({"journal replay",
-                      "SETTINGS",
-                      "Make the storage whole from its journal, without serving it.",
-                      {{"--force", "", "Replay although the storage is not recognised."}},
-                      replay_journal_command});
+  commands.push_back(
+      {"journal replay",
+       "SETTINGS",
+       "Make the storage whole from its journal, without serving it.",
+       {{"--force", "",
+         "Replay although the storage is not recognised, or up to the damage in a journal."}},
+       replay_journal_command});
   commands.push_back({"journal discard",
                       "SETTINGS",
                       "Give up what a journal holds, and let its storage be used without it.",

@@ -43,6 +43,7 @@ int replace_durably(const std::string& path, const std::string& text) {
 
 JournalMark::JournalMark(const std::string& identity, uint64_t identity_hash)
     : image_(identity.starts_with("file ") ? identity.substr(5) : ""),
+      image_fd_(open(image_.c_str(), O_RDONLY | O_CLOEXEC | O_NONBLOCK)),
       identity_hash_(identity_hash) {
   for (const Place place : places()) {
     const std::string text = read(place);
@@ -74,7 +75,11 @@ void JournalMark::give_up() {
   if (pairing_ == 0) return;
   if (given_up_.size() >= kMostRemembered) given_up_.erase(given_up_.begin());
   given_up_.push_back(pairing_);
-  clear();
+  wait_for(0, "");
+}
+
+void JournalMark::finish() {
+  place_ == Place::kBeside ? wait_for(0, "") : give_up();
 }
 
 void JournalMark::wait_for(uint64_t pairing, const std::string& journal) {
@@ -114,14 +119,13 @@ std::string JournalMark::read(Place place) const {
   if (place != Place::kAttribute) return read_small_file(file_at(place));
   std::string text(8192, '\0');
   text.resize(
-      std::max<ssize_t>(getxattr(image_.c_str(), kMarkAttribute, text.data(), text.size()), 0));
+      std::max<ssize_t>(fgetxattr(image_fd_.get(), kMarkAttribute, text.data(), text.size()), 0));
   return text;
 }
 
 int JournalMark::write(Place place, const std::string& text) const {
   if (place == Place::kAttribute) {
-    const UniqueFd fd(open(image_.c_str(), O_RDONLY | O_CLOEXEC));
-    if (!fd) return errno;
+    const UniqueFd& fd = image_fd_;
     const int result = text.empty()
                            ? fremovexattr(fd.get(), kMarkAttribute)
                            : fsetxattr(fd.get(), kMarkAttribute, text.data(), text.size(), 0);

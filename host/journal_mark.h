@@ -4,6 +4,8 @@
 #include <string>
 #include <vector>
 
+#include "common/unique_fd.h"
+
 namespace lull {
 
 // A note, kept with a storage, that it is not whole without its journal. It is an extended
@@ -21,12 +23,13 @@ class JournalMark {
   const std::string& journal() const { return journal_; }
   // If not, it may have been left for other storage of the same name.
   bool is_with_image() const { return place_ != Place::kStateFolder; }
-  // Whether the storage was put to use without this journal.
+  // Whether the storage has moved on from this pairing, so that a journal which has it is stale.
   bool has_given_up(uint64_t pairing) const;
 
   // Each is durable when it returns.
   void wait_for(uint64_t pairing, const std::string& journal);
-  void clear() { wait_for(0, ""); }
+  // For a journal that is clean now. A file beside the image is removed, and so forgets it.
+  void finish();
   void give_up();
 
  private:
@@ -39,6 +42,7 @@ class JournalMark {
   std::vector<Place> places() const;
 
   const std::string image_;  // Empty if the storage is no file.
+  const UniqueFd image_fd_;  // It follows the image when that is renamed.
   const uint64_t identity_hash_;
   Place place_ = Place::kStateFolder;
   uint64_t pairing_ = 0;

@@ -3,7 +3,6 @@
 #include <fmt/core.h>
 
 #include <filesystem>
-#include <random>
 
 #include "cache/journal_witnesses.h"
 #include "common/files.h"
@@ -36,18 +35,9 @@ std::string journal_word(const std::string& path) {
   return shell_word("journal=" + path);
 }
 
-uint64_t new_run() {
-  std::random_device entropy;
-  return (uint64_t{entropy()} << 32 | entropy()) | 1;
-}
-
 bool is_missing(const std::string& path) {
   std::error_code ignored;
   return !std::filesystem::exists(path, ignored);
-}
-
-JournalMark mark_of(const StorageInfo& storage) {
-  return {storage.identity, identity_hash(storage.identity)};
 }
 
 // The mark of the storage that a journal was last used with, under the name that it had then.
@@ -82,12 +72,17 @@ std::string doubt_about(JournalReader& journal, BlockingIo& storage, const Journ
                        testimony.first_disagreement);
   }
   if (marked || testimony.agree > 0) return {};
-  // One blank disk is like another, so all else has to speak for this one.
-  const bool taken_for_it = same_name
-                                ? header.marks_image == 0
-                                : same_size && testimony.knows_blanks && header.marks_image != 0 &&
-                                      mark_named_in(header).pairing() != header.pairing;
-  return taken_for_it ? "" : "is blank wherever the journal looks, as any new disk would be";
+  // One blank disk is like another, so only a name can speak for it, and only where no mark could.
+  if (same_name && header.marks_image == 0) return {};
+  return "is blank wherever the journal looks, as any new disk would be";
+}
+
+// Whether it is plainly other storage, and not the journal's own with some changes.
+bool is_unlike(JournalReader& journal, BlockingIo& storage) {
+  if (journal.header()->storage_bytes != storage.info().size) return true;
+  if (!journal.witnesses()) return false;
+  const Testimony testimony = hear_witnesses(journal, storage);
+  return testimony.disagree > testimony.agree;
 }
 
 }  // namespace
@@ -98,7 +93,7 @@ Pairing::NewFiles::~NewFiles() {
 
 Pairing::Pairing(RealLoop& loop, const Settings& settings, bool force)
     : loop_(loop), settings_(settings) {
-  if (!settings.journal.empty()) under_key("journal", [&] { open_log(); });
+  if (!settings.journal.empty()) under_key("journal", [&] { open_log(force); });
   const bool image_is_missing = !settings.file.empty() && is_missing(settings.file);
   if (image_is_missing && header_ && header_->in_use != 0) {
     throw Error(fmt::format(
@@ -110,20 +105,21 @@ Pairing::Pairing(RealLoop& loop, const Settings& settings, bool force)
   }
   owned_storage_ = open_storage(loop, settings);
   storage_ = owned_storage_.get();
-  if (image_is_missing) {
-    created_.push_back(settings.file);
-    read_mark().give_up();  // One beside it was for an image that has gone.
-  }
+  if (image_is_missing) created_.push_back(settings.file);
   if (settings.file.empty() && settings.uri.empty()) return;
+  mark_.emplace(storage_->info().identity, identity_hash(storage_->info().identity));
+  if (image_is_missing) mark_->give_up();  // One beside it was for an image that has gone.
 
   const StorageInfo& info = storage_->info();
   if (records_ > 0 && round_down(header_->storage_bytes, info.block_size) > info.size) {
-    throw Error(fmt::format("journal: {} belongs to other storage: {}, of {} bytes. {} is smaller",
-                            settings.journal, header_->storage_name.data(), header_->storage_bytes,
-                            info.name));
+    throw Error(
+        fmt::format("journal: {} belongs to other storage: {}, of {} bytes. {} is smaller. Start "
+                    "with the right storage, or give up the journal with: lull journal discard {}",
+                    settings.journal, header_->storage_name.data(), header_->storage_bytes,
+                    info.name, journal_word(settings.journal)));
   }
   if (force) {
-    mark_is_anothers_ = !header_ || read_mark().pairing() != header_->pairing;
+    mark_is_anothers_ = !header_ || mark_->pairing() != header_->pairing;
   } else {
     check_storage_waits_for_no_other();
     if (header_ && header_->in_use != 0)
@@ -137,30 +133,37 @@ Pairing::Pairing(RealLoop& loop, const Settings& settings, bool force)
   }
 }
 
-void Pairing::open_log() {
+// A mark must not outlast a new journal that is about to be removed.
+Pairing::~Pairing() {
+  try {
+    if (mark_ && std::ranges::count(created_, mark_->journal()) > 0) mark_->finish();
+  } catch (const std::exception& error) {
+    log::warn("{}", error.what());
+  }
+}
+
+void Pairing::open_log(bool force) {
   if (journal_is_to_be_made(settings_.journal)) return;
   log_ = open_journal_storage(loop_, settings_);
   BlockingIo log(*log_, run_on(loop_));
   try {
     JournalReader reader(log);
     header_ = reader.header();
-    records_ = reader.check().records;
+    records_ = (force ? reader.read([](auto&&...) {}) : reader.check()).records;
   } catch (const DamagedJournal& error) {
-    throw Error(fmt::format("{}. To give up what it holds, run: lull journal discard {} {}",
-                            error.what(), storage_word(settings_),
-                            journal_word(settings_.journal)));
+    throw Error(fmt::format(
+        "{0}. Run one of these, and then check the filesystem:\n  lull journal replay --force {1} "
+        "{2}  # to replay it up to the damage, if its header is good\n  lull journal discard {1} "
+        "{2}  # to give up all that it holds",
+        error.what(), storage_word(settings_), journal_word(settings_.journal)));
   }
   if (!header_) check_holds_nothing(settings_.journal, log);
-}
-
-JournalMark Pairing::read_mark() const {
-  return mark_of(storage_->info());
 }
 
 void Pairing::check_journal_fits_storage() {
   BlockingIo log(*log_, run_on(loop_));
   BlockingIo storage(*storage_, run_on(loop_));
-  const JournalMark mark = read_mark();
+  const JournalMark& mark = *mark_;
   // With nothing to replay, it only matters that another storage is not robbed of its journal.
   if (records_ == 0 && (has_same_name(*header_, storage.info()) ||
                         (mark.pairing() != 0 && mark.pairing() == header_->pairing))) {
@@ -179,12 +182,13 @@ void Pairing::check_journal_fits_storage() {
 }
 
 void Pairing::check_storage_waits_for_no_other() {
-  const JournalMark mark = read_mark();
+  const JournalMark& mark = *mark_;
   const bool is_given = header_ && header_->pairing == mark.pairing();
   if (mark.pairing() == 0 || (is_given && header_->in_use != 0)) return;
 
   BlockingIo storage(*storage_, run_on(loop_));
   std::string state = "another journal is there now";
+  bool may_replay = true;
   try {
     std::unique_ptr<Storage> opened;
     const bool is_open = is_given || (log_ && same_file(settings_.journal, mark.journal()));
@@ -195,9 +199,9 @@ void Pairing::check_storage_waits_for_no_other() {
       const bool empty = reader.check().records == 0;
       if (empty && (header->in_use != 0 || has_same_name(*header, storage.info()))) return;
       // A mark that goes by name may have been left for other storage.
-      mark_is_anothers_ =
-          !mark.is_with_image() && (empty || !doubt_about(reader, storage, mark).empty());
+      mark_is_anothers_ = !mark.is_with_image() && (empty || is_unlike(reader, storage));
       if (mark_is_anothers_) return;
+      may_replay = !empty;
       state = empty ? fmt::format("it has been replayed onto {}, or discarded",
                                   header->storage_name.data())
                     : "it holds data to replay";
@@ -208,10 +212,12 @@ void Pairing::check_storage_waits_for_no_other() {
   Settings with_journal = settings_;
   with_journal.journal = mark.journal();
   throw Error(fmt::format(
-      "{0} was not stopped cleanly, and waits for its journal {1} ({2}). Nothing was changed. "
-      "Start with that journal, or run one of these:\n  {3}  # wherever the journal is now\n  lull "
-      "journal discard {4}  # to use it as it is, without data that was flushed",
-      storage.info().name, mark.journal(), state, replay_command(with_journal),
+      "{} was not stopped cleanly, and waits for its journal {} ({}). Nothing was changed. {}\n  "
+      "lull journal discard {}  # to use it as it is, without data that was flushed",
+      storage.info().name, mark.journal(), state,
+      may_replay ? "Start with that journal, or run one of these:\n  " +
+                       replay_command(with_journal) + "  # wherever the journal is now"
+                 : "Use the storage that got the journal, or run:",
       storage_word(settings_)));
 }
 
@@ -224,21 +230,22 @@ uint64_t Pairing::log_bytes() const {
 Replay Pairing::replay() {
   Replay replay;
   if (storage_->info().read_only || settings_.read_only) return replay;
-  if (settings_.file.empty() && settings_.uri.empty()) return replay;
+  if (!mark_) return replay;
   if (header_ && header_->in_use != 0) {
     BlockingIo log(*log_, run_on(loop_));
     BlockingIo storage(*storage_, run_on(loop_));
     replay = under_key("journal", [&] { return replay_journal(log, storage); });
     // Under its old name, a device would go on waiting.
     if (JournalMark old = mark_named_in(*header_);
-        !old.is_with_image() && old.pairing() == header_->pairing) {
-      old.clear();
+        header_->storage_hash != identity_hash(storage.info().identity) && !old.is_with_image() &&
+        old.pairing() == header_->pairing) {
+      old.finish();
     }
   }
   if (!replay.stuck.empty()) {
-    read_mark().wait_for(replay.run.header.pairing, settings_.journal);
+    mark_->wait_for(replay.run.header.pairing, settings_.journal);
   } else if (!mark_is_anothers_) {
-    read_mark().clear();
+    mark_->finish();
   }
   return replay;
 }
@@ -265,7 +272,7 @@ std::optional<Replay> Pairing::begin_run() {
   result.run = under_key("journal", [&] {
     return begin_journal_run(log, storage.info(), witnesses, new_run(), is_file);
   });
-  JournalMark mark = read_mark();
+  JournalMark& mark = *mark_;
   try {
     mark.wait_for(result.run.header.pairing, settings_.journal);
   } catch (const Error& error) {
@@ -281,54 +288,7 @@ void Pairing::end_run() {
     end_journal_run(log);
     return JournalReader(log).header()->pairing;
   });
-  if (JournalMark mark = read_mark(); mark.pairing() == pairing) mark.clear();
-}
-
-std::string discard_journal(const Settings& settings) {
-  RealLoop loop;
-  Settings existing = settings;
-  existing.size.reset();
-  existing.read_only = false;
-  std::unique_ptr<Storage> storage;
-  if (!settings.uri.empty() || !settings.file.empty()) {
-    if (settings.journal.empty() || settings.file.empty() || !is_missing(settings.file))
-      storage = open_storage(loop, existing);
-  }
-  // The one word after the command may be the journal.
-  std::unique_ptr<Storage> log;
-  if (storage && settings.journal.empty() && !settings.file.empty()) {
-    BlockingIo io(*storage, run_on(loop));
-    if (JournalReader::is_journal(io)) log = std::move(storage);
-  } else if (!settings.journal.empty() && !(storage && journal_is_to_be_made(settings.journal))) {
-    log = under_key("journal", [&] { return open_file_storage(loop, settings.journal, {}); });
-  }
-
-  std::string report;
-  std::optional<JournalMark> mark;
-  if (storage) mark.emplace(mark_of(storage->info()));
-  if (log) {
-    BlockingIo io(*log, run_on(loop));
-    if (!JournalReader::is_journal(io)) throw Error(io.info().name + " is not a lull journal");
-    try {
-      JournalReader reader(io);
-      const auto contents = reader.check();
-      const Header& header = reader.header().value();
-      if (!mark && header.pairing != 0 && mark_named_in(header).pairing() == header.pairing)
-        mark.emplace(mark_named_in(header));
-      end_journal_run(io);
-      report += fmt::format("discarded {} records, with {} of writes, from {}\n", contents.records,
-                            format_size(contents.written_bytes), io.info().name);
-    } catch (const DamagedJournal&) {
-      erase_journal(io, new_run());
-      report += fmt::format("discarded the damaged contents of {}\n", io.info().name);
-    }
-  }
-  if (mark && mark->pairing() != 0) {
-    report += fmt::format("the storage no longer waits for {}; check its filesystem before use\n",
-                          mark->journal());
-    mark->give_up();
-  }
-  return report.empty() ? "the storage waits for no journal\n" : report;
+  if (mark_->pairing() == pairing) mark_->finish();
 }
 
 std::string replay_command(const Settings& settings) {

@@ -16,9 +16,10 @@ namespace lull {
 class Pairing {
  public:
   // Changes nothing, except that it creates a missing image. Files that it has created are removed
-  // again unless keep_new_files() is called. With `force`, the journal is taken to be the
-  // storage's.
+  // again unless keep_new_files() is called. With `force`, a damaged journal is read as far as it
+  // is good, and any is taken to be the storage's.
   Pairing(RealLoop& loop, const Settings& settings, bool force = false);
+  ~Pairing();
 
   Storage& storage() const { return *storage_; }
   // The size that the log has or will have, or 0 for none.
@@ -44,10 +45,9 @@ class Pairing {
     ~NewFiles();
   };
 
-  void open_log();
+  void open_log(bool force);
   void check_journal_fits_storage();
   void check_storage_waits_for_no_other();
-  JournalMark read_mark() const;
 
   RealLoop& loop_;
   const Settings settings_;
@@ -57,12 +57,9 @@ class Pairing {
   uint64_t records_ = 0;
   std::unique_ptr<Storage> owned_storage_;
   Storage* storage_ = nullptr;
+  std::optional<JournalMark> mark_;  // Nothing for memory.
   bool mark_is_anothers_ = false;
 };
-
-// Gives up what the journal holds, and lets the storage be used without it. The settings may leave
-// out either. Returns a line on each thing that it did.
-std::string discard_journal(const Settings& settings);
 
 // The command that replays the journal of a disk with these settings.
 std::string replay_command(const Settings& settings);

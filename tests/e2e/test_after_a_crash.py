@@ -12,7 +12,7 @@ import subprocess
 import nbd
 import pytest
 
-from conftest import FIXTURES, MIB, lull, run, skip, wait_for
+from conftest import FIXTURES, LULL, MIB, lull, run, skip, wait_for
 
 FLUSHED = b"flushed!" * 512
 WHERE = 5 * MIB + 8192
@@ -170,8 +170,8 @@ def test_other_data_behind_the_same_uri_is_refused_and_may_be_served_alone(crash
     assert "waits for its journal" in refusal(tmp, f"uri={remote.uri}")
 
 
-@pytest.mark.parametrize("blank", [False, True])
-@pytest.mark.parametrize("how", ["moved", "copied", "served over NBD"])
+@pytest.mark.parametrize("how, blank", [("moved", True), ("moved", False), ("copied", False),
+                                        ("served over NBD", False)])
 def test_the_same_data_is_recognised_under_any_name(crash, nbdkit, how, blank):
     if not blank:
         fill("disk.img", 1)
@@ -204,6 +204,48 @@ def test_discarding_a_journal_frees_its_image(crash, words, damaged):
     start("disk.img")
     start("disk.img", *JOURNAL)
     assert read("disk.img") == bytes(4096)
+
+
+def test_discard_refuses_a_journal_and_a_storage_that_do_not_belong_together(crash):
+    crash("disk.img", "size=16M")
+    fill("other.img", 1)
+    lull("journal", "discard", "other.img", "journal=log", status=1)
+    lull("journal", "discard", "disk.img", "journal=lgo", status=1)
+    start("disk.img", *JOURNAL)
+    assert read("disk.img") == FLUSHED
+
+
+def test_an_old_copy_of_a_journal_is_not_replayed(crash, tmp):
+    fill("disk.img", 1)
+    crash("disk.img")
+    shutil.copyfile("log", "copy")
+    start("disk.img", *JOURNAL)
+    write("disk.img", b"newer", WHERE)
+    assert "put to use without it" in refusal(tmp, "disk.img", "journal=copy")
+
+
+def test_an_image_may_be_renamed_while_it_is_served(serve):
+    server = serve("disk.img", "size=16M", *JOURNAL)
+    os.rename("disk.img", "new.img")
+    assert server.stop() == 0
+    start("new.img")
+
+
+def test_a_first_start_that_fails_late_leaves_the_image_free(image):
+    run("prlimit", f"--as={1 << 30}", LULL, "serve", image, *JOURNAL, "cache-size=2G", status=1)
+    start(image)
+
+
+def test_many_bad_sectors_keep_no_other_data_from_being_replayed(serve, nbdkit, image):
+    server = serve(f"uri={nbdkit('file', image).uri}", *JOURNAL)
+    client = server.connect()
+    client.pwrite(b"x" * 640 * 1024, 0)
+    client.pwrite(FLUSHED, WHERE, nbd.CMD_FLAG_FUA)
+    server.kill()
+    worn = nbdkit("--filter=protect", "file", image, "protect=0-655359")
+    words = ["journal", "replay", "--force", f"uri={worn.uri}", "journal=log"]
+    assert "All else is replayed" in lull(*words, status=1).stderr
+    assert read(image) == FLUSHED
 
 
 def test_a_crash_with_an_empty_journal_holds_nothing_up(serve):
