@@ -30,6 +30,7 @@ bool WritePath::run() {
     }
   }
   let_trims_pass();
+  give_up_excess_holds();
   bool progressed = false;
   for (RequestList* list : {&holders_, &writers_, &streams_}) {
     while (!list->empty()) {
@@ -180,11 +181,22 @@ WritePath::Step WritePath::write_partial(Request& request, ByteRange piece) {
 
 // Most of the pool is left to others, since write-back may need pages too.
 bool WritePath::hold(Request& request, const LockedPage& page) {
-  if (!page->held && holds_.size() >= state_.pool.size() / 8) return false;
+  const bool has_room = page->ranges != kNoId || state_.intake.dirty_pages() + holds_.size() <
+                                                     state_.tuning.dirty_page_limit;
+  if (!page->held && (!has_room || holds_.size() >= state_.pool.size() / 8)) return false;
   ++holds_[page.id()];
   page->held = true;
   request.progress.held_page = page.id();
   return true;
+}
+
+// Others have used the room that the holders counted on, and the reserve is for write-back.
+void WritePath::give_up_excess_holds() {
+  while (!holders_.empty() &&
+         state_.intake.dirty_pages() + holds_.size() > state_.tuning.dirty_page_limit) {
+    let_go(holders_.front());
+    writers_.push_front(holders_.pop_front());
+  }
 }
 
 void WritePath::let_go(Request& request) {

@@ -38,6 +38,7 @@ class WritePath {
   Step add_patch(Request& request, ByteRange piece);
   Step zero_pages(Request& request, ByteRange bytes, Zeroing zeroing);
   bool hold(Request& request, const LockedPage& page);
+  void give_up_excess_holds();
   void let_go(Request& request);
 
   CacheState& state_;
