@@ -34,7 +34,10 @@ std::unique_ptr<Storage> open_storage(RealLoop& loop, const Settings& settings) 
   if (settings.file.empty()) return std::make_unique<MemoryStorage>(loop, settings.size.value());
   return under_key("file", [&] {
     return open_file_storage(loop, settings.file,
-                             {settings.read_only, settings.direct, settings.size});
+                             {.read_only = settings.read_only,
+                              .direct = settings.direct,
+                              .create_size = settings.size,
+                              .refuse_containers = settings.format != ImageFormat::kRaw});
   });
 }
 

@@ -4,6 +4,7 @@
 
 #include "common/error.h"
 #include "common/log.h"
+#include "storage/intruder_watch.h"
 #include "storage/worker_pool.h"
 
 namespace lull {
@@ -16,6 +17,7 @@ class FileStorage final : public Storage {
       : file_(path, options),
         wants_ring_(use_ring),
         pool_(loop, file_),
+        intruders_(loop, file_),
         batch_(loop, [this] { send_batch(); }),
         watch_(loop, [this](short) { reap(); }) {}
 
@@ -32,9 +34,12 @@ class FileStorage final : public Storage {
   }
 
   const StorageInfo& info() const override { return file_.info(); }
+  std::string trouble() const override { return intruders_.trouble(); }
+  std::string loss() const override { return file_.loss(); }
 
   void start() override {
     pool_.allow_threads();
+    intruders_.start();
     if (!wants_ring_) return;
     const int error = -io_uring_queue_init(kRingEntries, &ring_, 0);
     has_ring_ = error == 0;
@@ -93,6 +98,7 @@ class FileStorage final : public Storage {
   const ImageFile file_;
   const bool wants_ring_;
   WorkerPool pool_;
+  IntruderWatch intruders_;
   io_uring ring_{};
   bool has_ring_ = false;
   unsigned in_ring_ = 0;

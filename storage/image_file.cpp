@@ -3,12 +3,8 @@
 #include <fcntl.h>
 #include <fmt/core.h>
 #include <linux/fs.h>
-#include <linux/magic.h>
-#include <sys/file.h>
 #include <sys/ioctl.h>
 #include <sys/stat.h>
-#include <sys/statfs.h>
-#include <sys/sysmacros.h>
 
 #include <array>
 #include <filesystem>
@@ -17,130 +13,104 @@
 #include "common/files.h"
 #include "common/log.h"
 #include "common/mapping.h"
-#include "common/text.h"
+#include "storage/container_format.h"
+#include "storage/image_facts.h"
 
 namespace lull {
 namespace {
 
-// What a device calls itself stays the same when its path changes. Empty if it has no such name.
-std::string device_serial(dev_t device) {
-  const std::string folder = fmt::format("/sys/dev/block/{}:{}/", major(device), minor(device));
-  const std::string start(trim(read_small_file(folder + "start")));
-  const std::string disk = folder + (start.empty() ? "" : "../");
-  for (const char* name : {"dm/uuid", "wwid", "device/wwid", "serial", "loop/backing_file"}) {
-    const std::string serial(trim(read_small_file(disk + name)));
-    if (!serial.empty()) return fmt::format("{}+{}", serial, start);
-  }
-  return {};
+bool means_unsupported(int error) {
+  return error == EOPNOTSUPP || error == EINVAL || error == ENODEV || error == ENOSYS;
 }
 
 }  // namespace
 
 ImageFile::ImageFile(const std::string& path, const Options& options) {
-  open_file(path, options);
-  describe(path);
-  info_.read_only = options.read_only;
-  go_direct(path, options);
-  if (options.lock) claim(path);
-}
-
-// Takes over from any earlier server. The lock is on the descriptor that does the I/O, so it lasts
-// until the last write of one that was killed has landed.
-void ImageFile::claim(const std::string& path) const {
-  const int lock = (info_.read_only ? LOCK_SH : LOCK_EX) | LOCK_NB;
-  for (int tries = 0; flock(fd_.get(), lock) != 0 && errno == EWOULDBLOCK; ++tries) {
-    if (tries == 50)
-      throw Error(path + " is in use: another lull or another program has locked it");
-    usleep(20'000);
-  }
-  // What that server wrote is read as if it were durable, so it has to be.
-  if (!info_.read_only && fdatasync(fd_.get()) != 0)
+  Options granted = options;
+  granted.read_only = open_buffered(path, options);
+  open_for_io(path, granted);
+  if (options.lock) claim_.emplace(fd_.get(), path, granted.read_only);
+  if (options.refuse_containers) refuse_container_format(buffered_.get(), path);
+  info_ = describe_image(fd_.get(), path, granted.read_only);
+  if (direct_) info_.block_size = direct_io_unit(fd_.get());
+  real_path_ = std::filesystem::canonical(path);
+  if (info_.read_only && !options.read_only)
+    log::warn("{} is write-protected, so it is read-only", path);
+  // What an earlier server wrote is read as if it were durable, so it has to be.
+  if (options.lock && !info_.read_only && fdatasync(fd_.get()) != 0)
     log::warn("cannot flush {}: {}", path, errno_text(errno));
 }
 
-void ImageFile::open_file(const std::string& path, const Options& options) {
+bool ImageFile::open_buffered(const std::string& path, const Options& options) {
   struct stat status {};
-  const bool create = stat(path.c_str(), &status) != 0;
-  if (create && (errno != ENOENT || !options.create_size || options.read_only)) {
-    throw_errno("cannot open " + path);
+  if (stat(path.c_str(), &status) != 0) {
+    if (errno != ENOENT || !options.create_size || options.read_only)
+      throw_errno("cannot open " + path);
+    create(path, *options.create_size);
+    return false;
   }
   if (S_ISDIR(status.st_mode)) throw Error(path + " is a directory");
   device_ = S_ISBLK(status.st_mode);
-  if (!create && !device_ && !S_ISREG(status.st_mode)) {
+  if (!device_ && !S_ISREG(status.st_mode))
     throw Error(path + " is neither a file nor a block device");
+  bool read_only = options.read_only;
+  if (!read_only && !device_) {
+    buffered_.reset(open(path.c_str(), O_RDWR | O_CLOEXEC));
+    if (buffered_) return false;
+    if (errno != EROFS) throw_errno("cannot open " + path);
+    read_only = true;
   }
-  // On a device, O_EXCL fails while it is mounted, and keeps it from being mounted.
-  const int flags = create ? O_CREAT | O_EXCL : device_ && options.lock ? O_EXCL : 0;
-  buffered_.reset(
-      open(path.c_str(), (options.read_only ? O_RDONLY : O_RDWR) | O_CLOEXEC | flags, 0666));
-  if (!buffered_ && errno == EBUSY) throw Error(path + " is mounted or in use");
+  buffered_.reset(open(path.c_str(), O_RDONLY | O_CLOEXEC));
   if (!buffered_) throw_errno("cannot open " + path);
-  if (!create) return;
-  if (ftruncate(buffered_.get(), static_cast<off_t>(*options.create_size)) != 0 ||
-      fsync(buffered_.get()) != 0) {
+  return read_only || is_write_protected(buffered_.get());
+}
+
+void ImageFile::create(const std::string& path, uint64_t size) {
+  buffered_.reset(open(path.c_str(), O_RDWR | O_CLOEXEC | O_CREAT | O_EXCL, 0666));
+  if (!buffered_) throw_errno("cannot open " + path);
+  if (ftruncate(buffered_.get(), static_cast<off_t>(size)) != 0 || fsync(buffered_.get()) != 0) {
     const int error = errno;
     unlink(path.c_str());
-    throw Error(fmt::format("cannot create {} with {} bytes: {}", path, *options.create_size,
-                            errno_text(error)));
+    throw Error(fmt::format("cannot create {} with {} bytes: {}", path, size, errno_text(error)));
   }
   sync_folder_of(path);
 }
 
-void ImageFile::describe(const std::string& path) {
-  struct stat status {};
-  if (fstat(buffered_.get(), &status) != 0) throw_errno(path);
-  info_.name = path;
-  info_.size = status.st_size;
-  if (device_) {
-    int block = 0;
-    unsigned short rotational = 0;
-    if (ioctl(buffered_.get(), BLKGETSIZE64, &info_.size) != 0 ||
-        ioctl(buffered_.get(), BLKSSZGET, &block) != 0) {
-      throw_errno("cannot find the size of " + path);
-    }
-    ioctl(buffered_.get(), BLKROTATIONAL, &rotational);
-    info_.block_size = block;
-    info_.rotational = rotational != 0;
-    info_.fast_zero = false;
-    const std::string serial = device_serial(status.st_rdev);
-    info_.identity =
-        "device " + (serial.empty() ? std::filesystem::canonical(path).string() : serial);
-  } else {
-    // Asking by making a hole would touch the image.
-    struct statfs filesystem {};
-    constexpr std::array<uint32_t, 7> kWithHoles = {
-        EXT4_SUPER_MAGIC, XFS_SUPER_MAGIC,       BTRFS_SUPER_MAGIC, TMPFS_MAGIC,
-        F2FS_SUPER_MAGIC, OVERLAYFS_SUPER_MAGIC, 0x2fc12fc1 /* ZFS */};
-    info_.fast_zero = fstatfs(buffered_.get(), &filesystem) == 0 &&
-                      std::ranges::count(kWithHoles, static_cast<uint32_t>(filesystem.f_type)) > 0;
-    info_.identity = "file " + std::filesystem::canonical(path).string();
-  }
-  if (info_.size == 0) throw Error(path + " is empty, and an existing image is never resized");
-  if (info_.size > kPiB) throw Error(path + " is larger than 1 PiB");
-}
-
-void ImageFile::go_direct(const std::string& path, const Options& options) {
+void ImageFile::open_for_io(const std::string& path, const Options& options) {
+  // The path may lead to another file by now.
+  std::string same = fmt::format("/proc/self/fd/{}", buffered_.get());
+  if (access(same.c_str(), F_OK) != 0) same = path;
+  const auto reopen = [&](int flags) {
+    flags |= (options.read_only ? O_RDONLY : O_RDWR) | O_CLOEXEC;
+    fd_.reset();
+    fd_ = device_ && options.lock ? open_device_exclusively(same, flags, path)
+                                  : UniqueFd(open(same.c_str(), flags));
+    if (!fd_ && errno != EINVAL) throw_errno("cannot open " + path);
+    return static_cast<bool>(fd_);
+  };
   if (options.direct != DirectMode::kOff) {
-    const std::string same = fmt::format("/proc/self/fd/{}", buffered_.get());
-    const int flags = (options.read_only ? O_RDONLY : O_RDWR) | O_CLOEXEC | O_DIRECT;
-    fd_.reset(open(access(same.c_str(), F_OK) == 0 ? same.c_str() : path.c_str(), flags));
-    // A read of a hole may pass with any alignment, so the kernel's own word comes first.
-    struct statx extra {};
-    const bool told = fd_ && statx(fd_.get(), "", AT_EMPTY_PATH, STATX_DIOALIGN, &extra) == 0 &&
-                      (extra.stx_mask & STATX_DIOALIGN) != 0 && extra.stx_dio_offset_align != 0;
-    const uint32_t block = device_ ? info_.block_size : told ? extra.stx_dio_offset_align : 4096;
-    const Mapping probe(64 * kKiB);
-    direct_ = fd_ && block <= probe.size() && pread(fd_.get(), probe.data(), block, 0) >= 0;
-    if (direct_) {
-      info_.block_size = std::max(block, kSectorBytes);
-      return;
+    if (reopen(O_DIRECT)) {
+      // Some filesystems take the flag and refuse the reads. A bad first sector is no refusal.
+      const uint32_t unit = direct_io_unit(fd_.get());
+      const Mapping probe(64 * kKiB);
+      direct_ = unit <= probe.size() &&
+                (pread(fd_.get(), probe.data(), unit, 0) >= 0 || (device_ && errno != EINVAL));
+      if (direct_) return;
     }
     if (options.direct == DirectMode::kOn)
       throw_errno("direct=on, but " + path + " refuses O_DIRECT");
     log::info("{} refuses O_DIRECT, so it is used through the page cache", path);
   }
-  fd_.reset(fcntl(buffered_.get(), F_DUPFD_CLOEXEC, 0));
-  if (!fd_) throw_errno(path);
+  if (device_) {
+    reopen(0);
+  } else {
+    fd_.reset(fcntl(buffered_.get(), F_DUPFD_CLOEXEC, 0));
+  }
+  if (!fd_) throw_errno("cannot open " + path);
+}
+
+std::string ImageFile::loss() const {
+  return device_ || info_.read_only ? "" : image_loss(fd_.get(), real_path_);
 }
 
 bool ImageFile::is_plain(const IoRequest& request) const {
@@ -156,6 +126,8 @@ int ImageFile::perform(const IoRequest& request, uint64_t done) const {
       return fdatasync(fd_.get()) == 0 ? 0 : flush_error(errno);
     case IoOp::kZero:
       return zero(request);
+    case IoOp::kDiscard:
+      return discard(request);
     case IoOp::kExtents:
       return map(request);
     default:
@@ -182,19 +154,28 @@ int ImageFile::transfer(IoOp op, uint64_t offset, uint64_t length, std::byte* da
   return 0;
 }
 
-int ImageFile::zero(const IoRequest& request) const {
-  const auto offset = static_cast<off_t>(request.offset);
-  const auto length = static_cast<off_t>(request.length);
-  const auto punch = [&] {
-    return fallocate(fd_.get(), FALLOC_FL_PUNCH_HOLE | FALLOC_FL_KEEP_SIZE, offset, length) == 0;
-  };
-  if (request.may_trim && punch()) return 0;
-  if (fallocate(fd_.get(), FALLOC_FL_ZERO_RANGE | FALLOC_FL_KEEP_SIZE, offset, length) == 0)
-    return 0;
-  if (errno != EOPNOTSUPP && errno != EINVAL && errno != ENODEV && errno != ENOSYS) return errno;
-  if (!device_ && punch() && fallocate(fd_.get(), FALLOC_FL_KEEP_SIZE, offset, length) == 0)
-    return 0;
+int ImageFile::allocate(int mode, const IoRequest& request) const {
+  while (fallocate(fd_.get(), mode | FALLOC_FL_KEEP_SIZE, static_cast<off_t>(request.offset),
+                   static_cast<off_t>(request.length)) != 0) {
+    if (errno != EINTR) return errno;
+  }
+  return 0;
+}
 
+int ImageFile::zero(const IoRequest& request) const {
+  if (request.may_trim && allocate(FALLOC_FL_PUNCH_HOLE, request) == 0) return 0;
+  int error = allocate(FALLOC_FL_ZERO_RANGE, request);
+  if (!means_unsupported(error)) return error;
+  if (!info_.fast_zero) return write_zeroes(request);
+  // The caller counts on this being quick, at any length: a failure is better than hours of
+  // writing. tmpfs, for one, has holes but no call to zero a range.
+  error = allocate(FALLOC_FL_PUNCH_HOLE, request);
+  if (error != 0 || request.may_trim) return error;
+  error = allocate(0, request);
+  return means_unsupported(error) ? 0 : error;
+}
+
+int ImageFile::write_zeroes(const IoRequest& request) const {
   static const Mapping zeroes(kMiB);
   for (uint64_t done = 0; done < request.length; done += zeroes.size()) {
     const uint64_t bytes = std::min<uint64_t>(zeroes.size(), request.length - done);
@@ -202,6 +183,16 @@ int ImageFile::zero(const IoRequest& request) const {
       return error;
   }
   return 0;
+}
+
+int ImageFile::discard(const IoRequest& request) const {
+  std::array<uint64_t, 2> range{request.offset, request.length};
+  const int error = !device_ ? allocate(FALLOC_FL_PUNCH_HOLE, request)
+                    : ioctl(fd_.get(), BLKDISCARD, range.data()) == 0 ? 0
+                                                                      : errno;
+  // It is a hint. A device may decline a range below its granularity, and a USB bridge may offer
+  // discards and then reject the command, which is EREMOTEIO.
+  return means_unsupported(error) || error == EREMOTEIO ? 0 : error;
 }
 
 int ImageFile::map(const IoRequest& request) const {

@@ -1,10 +1,12 @@
 #pragma once
 
 #include <cerrno>
+#include <optional>
 #include <string>
 
 #include "common/settings.h"
 #include "common/unique_fd.h"
+#include "storage/image_claim.h"
 #include "storage/storage.h"
 
 namespace lull {
@@ -17,13 +19,18 @@ class ImageFile {
     DirectMode direct = DirectMode::kAuto;
     std::optional<uint64_t> create_size;  // A missing file is created sparse.
     bool lock = true;
+    bool refuse_containers = false;  // qcow2 and the like.
   };
 
-  // Throws Error if it is missing, a directory, empty, mounted or in use by another lull.
+  // What is write-protected is opened read-only, with a warning. Throws Error, having written
+  // nothing, if it is missing, a directory, empty or has another user.
   ImageFile(const std::string& path, const Options& options);
 
   const StorageInfo& info() const { return info_; }
   int fd() const { return fd_.get(); }
+  // As Storage::loss() and ImageClaim::intruder().
+  std::string loss() const;
+  std::string intruder() const { return claim_ ? claim_->intruder() : ""; }
 
   // Whether a read, write or flush can go to fd() as it is.
   bool is_plain(const IoRequest& request) const;
@@ -34,17 +41,22 @@ class ImageFile {
   static int flush_error(int error) { return error == ESTALE ? EIO : error; }
 
  private:
-  void open_file(const std::string& path, const Options& options);
-  void claim(const std::string& path) const;
-  void describe(const std::string& path);
-  void go_direct(const std::string& path, const Options& options);
+  // Returns whether it can only be read.
+  bool open_buffered(const std::string& path, const Options& options);
+  void create(const std::string& path, uint64_t size);
+  void open_for_io(const std::string& path, const Options& options);
   int transfer(IoOp op, uint64_t offset, uint64_t length, std::byte* data) const;
+  int allocate(int mode, const IoRequest& request) const;
   int zero(const IoRequest& request) const;
+  int write_zeroes(const IoRequest& request) const;
+  int discard(const IoRequest& request) const;
   int map(const IoRequest& request) const;
 
   StorageInfo info_;
-  UniqueFd buffered_;  // Serves a last block that is too short for O_DIRECT.
+  std::string real_path_;  // Absolute, and without symbolic links.
+  UniqueFd buffered_;      // Serves a file's last block, if that is too short for O_DIRECT.
   UniqueFd fd_;
+  std::optional<ImageClaim> claim_;
   bool direct_ = false;
   bool device_ = false;
 };

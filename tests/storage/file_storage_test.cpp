@@ -1,5 +1,6 @@
 #include "storage/file_storage.h"
 
+#include <gmock/gmock.h>
 #include <gtest/gtest.h>
 
 #include <cstring>
@@ -7,6 +8,7 @@
 #include "common/files.h"
 #include "common/mapping.h"
 #include "storage/blocking_io.h"
+#include "storage/signature.h"
 #include "tests/support/scratch_dir.h"
 
 namespace lull::test {
@@ -59,6 +61,74 @@ TEST(FileStorage, TheLockLastsAsLongAsTheDescriptorThatDoesTheIo) {
   const ScratchDir folder;
   const UniqueFd io(dup(ImageFile(folder.path("image"), {.create_size = kMiB}).fd()));
   EXPECT_THROW(ImageFile(folder.path("image"), {}), Error);
+}
+
+TEST(FileStorage, ADiscardFreesSpaceAndLeavesItsNeighbours) {
+  const ScratchDir folder;
+  const std::string path = folder.write("image", std::string(kMiB, 'x'));
+  RealLoop loop;
+  const auto storage = open_file_storage(loop, path, {});
+  if (!storage->info().can_discard) GTEST_SKIP() << "the temporary folder has no holes";
+  BlockingIo io(*storage, [&](const auto& done) { loop.run_until_true(done); });
+  EXPECT_EQ(io.attempt(IoOp::kDiscard, {64 * kKiB, kMiB - 128 * kKiB}), 0);
+  struct stat status {};
+  stat(path.c_str(), &status);
+  EXPECT_LT(status.st_blocks * kSectorBytes, 256 * kKiB);
+  const std::string contents = read_small_file(path);
+  EXPECT_EQ(contents.substr(0, 64 * kKiB) + contents.substr(kMiB - 64 * kKiB),
+            std::string(128 * kKiB, 'x'));
+}
+
+TEST(FileStorage, AskingWhatAnImageIsLeavesItsTimeAlone) {
+  const ScratchDir folder;
+  const std::string path = folder.write("image", "data");
+  const auto before = std::filesystem::last_write_time(path) - std::chrono::hours(1);
+  std::filesystem::last_write_time(path, before);
+  const ImageFile file(path, {});
+  EXPECT_EQ(std::filesystem::last_write_time(path), before);
+}
+
+TEST(FileStorage, ADeletedOrReplacedImageIsALossAndARenamedOneIsNot) {
+  const ScratchDir folder;
+  const std::string path = folder.path("image");
+  const ImageFile file(path, {.create_size = kMiB});
+  EXPECT_EQ(file.loss(), "");
+  std::filesystem::rename(path, folder.path("moved"));
+  EXPECT_EQ(file.loss(), "");
+  folder.write("image", "another");
+  EXPECT_THAT(file.loss(), testing::HasSubstr("image has been replaced"));
+  std::filesystem::rename(folder.path("moved"), path);
+  EXPECT_EQ(file.loss(), "");
+  std::filesystem::remove(path);
+  EXPECT_THAT(file.loss(), testing::HasSubstr("image has been deleted"));
+}
+
+TEST(FileStorage, ReadersShareAnImageWithEachOtherAndNotWithAWriter) {
+  const ScratchDir folder;
+  const std::string path = folder.write("image", "data");
+  const ImageFile first(path, {.read_only = true});
+  EXPECT_NO_THROW(ImageFile(path, {.read_only = true}));
+  EXPECT_THROW(ImageFile(path, {}), Error);
+}
+
+TEST(FileStorage, AContainerIsRefusedOnlyOnRequest) {
+  const ScratchDir folder;
+  const std::string path = folder.write("image", "vhdxfile");
+  EXPECT_NO_THROW(ImageFile(path, {}));
+  EXPECT_THROW(ImageFile(path, {.refuse_containers = true}), Error);
+}
+
+TEST(FileStorage, ASignatureNamesWhatIsThereAndNothingOnABlank) {
+  const ScratchDir folder;
+  std::string bytes(2 * kMiB, '\0');
+  EXPECT_EQ(signature(folder.write("empty", "")), "");
+  EXPECT_EQ(signature(folder.write("blank", bytes)), "");
+  // An MBR with one Linux partition, of sectors 1 to 8.
+  bytes[450] = '\x83';
+  bytes[454] = 1;
+  bytes[458] = 8;
+  bytes.replace(510, 2, "\x55\xaa");
+  EXPECT_EQ(signature(folder.write("table", bytes)), "a dos partition table");
 }
 
 }  // namespace

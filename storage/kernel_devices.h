@@ -1,0 +1,54 @@
+#pragma once
+
+#include <sys/stat.h>
+
+#include <optional>
+#include <string>
+#include <vector>
+
+#include "common/bytes.h"
+
+// What sysfs and /proc say about block devices. Nothing here throws: what cannot be found out is
+// empty.
+namespace lull {
+
+// A file under the device's folder in sysfs, without its newline.
+std::string device_attribute(dev_t device, const std::string& name);
+// The same from the request queue, which a partition shares with its disk.
+uint64_t queue_attribute(dev_t device, const std::string& name);
+
+// The device of a node in /dev, or 0.
+dev_t device_at(const std::string& path);
+// The disk under the filesystem that holds this open file, or 0.
+dev_t device_under(int fd);
+
+struct Partition {
+  dev_t device = 0;
+  int number = 0;
+  std::string path;
+  ByteRange bytes;  // Of the disk.
+  std::string disk_path;
+};
+std::optional<Partition> as_partition(dev_t device);
+std::vector<Partition> partitions_of(dev_t disk);
+
+struct LoopDevice {
+  dev_t device = 0;
+  std::string path;
+  std::string backing_path;  // As the kernel knows it, which may not lead to the file from here.
+  ByteRange bytes;           // Of the backing file.
+  bool read_only = false;
+
+  // Asks the filesystem of the backing file, and so waits if that one hangs.
+  bool is_backed_by(const struct stat& file) const;
+};
+std::optional<LoopDevice> as_loop_device(dev_t device);
+// Those that have a backing file.
+std::vector<LoopDevice> loop_devices();
+
+bool is_swap_file(const struct stat& file);
+
+// Where the device or one of its partitions is mounted, the innermost first.
+std::vector<std::string> mount_points_of(const std::string& device);
+
+}  // namespace lull
