@@ -16,8 +16,10 @@ Json carry_out(Disk& disk, const Json& message) {
   if (command == "status") return disk.statistics();
   if (command == "info") {
     const StorageInfo& info = disk.info();
-    return {
-        {"size_bytes", info.size}, {"read_only", info.read_only}, {"rotational", info.rotational}};
+    return {{"size_bytes", info.size},
+            {"read_only", info.read_only},
+            {"rotational", info.rotational},
+            {"sector_bytes", info.sector_size}};
   }
   if (command == "drain") {
     disk.drain();

@@ -8,6 +8,7 @@
 #include "host/control_protocol.h"
 #include "host/drain_progress.h"
 #include "host/open_storage.h"
+#include "host/sector_size.h"
 #include "host/start_checks.h"
 #include "host/unwritten_text.h"
 
@@ -48,9 +49,13 @@ Disk::Disk(const Settings& settings)
     report_replay(*replay, settings_);
     journal_.emplace(loop_, *pairing_->log(), replay->run);
   }
+  // After the replay, which may bring a partition table, and before the model and the engine.
+  BlockingIo contents(pairing_->storage(), run_on(loop_));
+  const uint32_t sector_size = choose_sector_size(contents, settings_);
   storage_ = with_model(loop_, pairing_->take_storage(), find_model(settings_.model));
   info_ = storage_->info();
   info_.read_only |= settings_.read_only;
+  info_.sector_size = sector_size;
   engine_.emplace(loop_, *storage_, settings_,
                   EngineOptions{.journal = journal_ ? &*journal_ : nullptr});
   if (!settings_.trace_file.empty())
