@@ -2,7 +2,6 @@
 
 #include <fcntl.h>
 #include <fmt/core.h>
-#include <mntent.h>
 #include <sys/mount.h>
 
 #include <csignal>
@@ -14,13 +13,18 @@
 #include "common/files.h"
 #include "common/log.h"
 #include "common/text.h"
+#include "daemon/device_partitions.h"
 #include "daemon/device_queue.h"
 #include "daemon/device_server.h"
+#include "daemon/nbd_device.h"
 #include "daemon/ublk_control.h"
 #include "host/control_protocol.h"
 
 namespace lull {
 namespace {
+
+// Holds the id of the process that connected an nbd device, as sysfs shows it.
+constexpr const char* kNbdClientFile = "nbd-client.pid";
 
 bool has_driver(const char* module, const char* sign) {
   try {
@@ -40,11 +44,9 @@ std::string obstacle(const std::string& via) {
   if (via == "loop" &&
       !(has_driver("fuse", "/dev/fuse") && has_driver("loop", "/dev/loop-control")))
     return "the kernel has no FUSE or no loop devices";
-  for (const char* program :
-       via == "nbd" ? std::vector{"nbdkit", "nbd-client"} : std::vector{"losetup"}) {
-    if (find_program(program).empty()) return std::string(program) + " is not installed";
-  }
-  return {};
+  const std::string program = via == "nbd" ? "nbdkit" : "losetup";
+  if (find_program(program).empty()) return program + " is not installed";
+  return via == "nbd" ? nbd_driver_obstacle() : "";
 }
 
 std::string await_device(const std::string& device) {
@@ -58,18 +60,13 @@ std::string await_device(const std::string& device) {
   return device;
 }
 
-// Given no device, nbd-client lets the kernel pick a free one. With several connections the kernel
-// drops one that times out, so the time-out is a week.
-void connect_nbd(DiskRecord& disk) {
-  const std::string output = run_program({"nbd-client", "-unix", disk.path("nbd"), "-N", "disk",
-                                          "-b", "512", "-C", "2", "-t", "604800"});
-  const size_t start = output.rfind("/dev/nbd");
-  if (start == output.npos) throw Error("nbd-client named no device: " + output);
-  disk.device = output.substr(start, output.find_first_not_of("0123456789", start + 8) - start);
-}
-
-void connect_loop(DiskRecord& disk, bool read_only) {
-  std::vector<std::string> words{"losetup", "--find", "--show", "--direct-io=on",
+void connect_loop(DiskRecord& disk, uint32_t sector_bytes, bool read_only) {
+  std::vector<std::string> words{"losetup",
+                                 "--find",
+                                 "--show",
+                                 "--direct-io=on",
+                                 "--partscan",
+                                 fmt::format("--sector-size={}", sector_bytes),
                                  disk.path("fuse/disk")};
   if (read_only) words.emplace_back("--read-only");
   disk.device = split(run_program(words), '\n').back();
@@ -85,7 +82,7 @@ bool owns_device(const DiskRecord& disk) {
   if (disk.via == "ublk")
     return UblkControl().server_of(ublk_id(disk.device)).value_or(0) == disk.server.pid ||
            !std::filesystem::exists(sys);
-  const std::string client = read_small_file(disk.path("nbd-client.pid"));
+  const std::string client = read_small_file(disk.path(kNbdClientFile));
   return std::filesystem::exists(sys + "/pid") &&
          (client.empty() || client == read_small_file(sys + "/pid")) &&
          std::ranges::none_of(list_disks(), [&](const DiskRecord& other) {
@@ -93,16 +90,37 @@ bool owns_device(const DiskRecord& disk) {
          });
 }
 
+UniqueFd open_device(const std::string& device) {
+  return UniqueFd(open(device.c_str(), O_RDONLY | O_CLOEXEC));
+}
+
+// An nbd device keeps its partitions when it is disconnected. While it is open, nobody can connect
+// it anew, so the partitions of an idle one are nobody's.
+void remove_nbd_partitions(const std::string& device) {
+  if (partitions_of(device_at(device)).empty()) return;
+  const auto connected = [&] { return std::filesystem::exists(sysfs_folder(device) + "/pid"); };
+  // The disconnection is complete once the driver's own threads, and udev, have let go.
+  for (int tries = 0; tries < 100 && connected(); ++tries) std::this_thread::sleep_for(10ms);
+  if (connected()) return;
+  const UniqueFd fd = open_device(device);
+  if (!connected()) remove_partitions(fd, device);
+}
+
 // For nbd and loop. The kernel finishes it once nobody has the device open.
 void release_device(const DiskRecord& disk) {
   if (!owns_device(disk)) return;
-  run_program({disk.via == "nbd" ? "nbd-client" : "losetup", "-d", disk.device});
+  if (disk.via == "nbd") {
+    disconnect_nbd_device(disk.device);
+  } else {
+    remove_partitions(open_device(disk.device), disk.device);
+    run_program({"losetup", "-d", disk.device});
+  }
   // Not before, since it waits for the requests in flight.
   restore_queue(disk);
 }
 
-// A process that has the device open, as "NAME (PID)", or nothing.
-std::string user_of(const std::string& device) {
+// A process that has one of these nodes open, as "NODE is open in NAME (PID)", or nothing.
+std::string process_using(const std::vector<std::string>& nodes) {
   namespace fs = std::filesystem;
   std::error_code gone;
   for (const auto& process : fs::directory_iterator("/proc", gone)) {
@@ -110,11 +128,25 @@ std::string user_of(const std::string& device) {
     if (!to_unsigned(pid)) continue;
     for (fs::directory_iterator fd(process.path() / "fd", gone); fd != fs::directory_iterator();
          fd.increment(gone)) {
-      if (fs::read_symlink(*fd, gone) == device)
-        return fmt::format("{} ({})", trim(read_small_file(process.path() / "comm")), pid);
+      const std::string node = fs::read_symlink(*fd, gone);
+      if (std::ranges::count(nodes, node) == 0) continue;
+      return fmt::format("{} is open in {} ({})", node,
+                         trim(read_small_file(process.path() / "comm")), pid);
     }
   }
   return {};
+}
+
+// Who uses the device or one of its partitions in a way that O_EXCL does not show, or nothing.
+std::string user_of(const std::string& device) {
+  std::vector<std::string> nodes{device};
+  for (const Partition& partition : partitions_of(device_at(device)))
+    nodes.push_back(partition.path);
+  for (const LoopDevice& loop : loop_devices()) {
+    if (std::ranges::count(nodes, loop.backing_path) > 0)
+      return fmt::format("{} is in use by {}", loop.backing_path, loop.path);
+  }
+  return process_using(nodes);
 }
 
 }  // namespace
@@ -133,20 +165,25 @@ std::string choose_via(const std::string& wish) {
 
 void connect_device(DiskRecord& disk) {
   const Json info = ask_control(disk.control, "info");
-  if (disk.via == "nbd") connect_nbd(disk);
-  if (disk.via == "loop") connect_loop(disk, info["read_only"]);
+  const uint32_t sector_bytes = info["sector_bytes"];
+  if (info["size_bytes"] < sector_bytes)
+    throw Error(fmt::format("the disk is smaller than a sector of {} bytes", sector_bytes));
+  if (disk.via == "nbd") disk.device = connect_nbd_device(disk.path("nbd"), sector_bytes);
+  if (disk.via == "loop") connect_loop(disk, sector_bytes, info["read_only"]);
   disk.save();
   std::filesystem::create_symlink(await_device(disk.device), disk.path("disk"));
   // Each request in flight, or thread of nbdkit, keeps a buffer of its size in locked memory.
   if (disk.via != "ublk")
     tune_queue(disk, disk.via == "nbd" ? 128 * kKiB : kLargestDeviceRequest, info["rotational"]);
   if (disk.via == "nbd")
-    write_file(disk.path("nbd-client.pid"), read_small_file(sysfs_folder(disk.device) + "/pid"));
+    write_file(disk.path(kNbdClientFile), read_small_file(sysfs_folder(disk.device) + "/pid"));
+  show_partitions(open_device(disk.device), disk.device, sector_bytes);
 }
 
 void disconnect_device(DiskRecord& disk) {
   if (disk.via == "ublk") return;  // Its server does that as it stops.
   release_device(disk);
+  if (disk.via == "nbd") remove_nbd_partitions(disk.device);
   if (disk.via == "loop") {
     // The loop device lets go of its file a moment after it has gone.
     for (int tries = 0;
@@ -181,19 +218,8 @@ UniqueFd claim_unused_device(const DiskRecord& disk) {
                 (mounts.empty() ? " is in use"
                                 : " is mounted on " + join(mounts, ", ") + "; unmount it first"));
   }
-  if (!user.empty()) throw Error(disk.device + " is open in " + user);
+  if (!user.empty()) throw Error(user);
   return fd;
-}
-
-std::vector<std::string> mount_points_of(const std::string& device) {
-  std::vector<std::string> points;
-  const std::unique_ptr<FILE, int (*)(FILE*)> table(setmntent("/proc/self/mounts", "r"), endmntent);
-  while (const mntent* entry = table ? getmntent(table.get()) : nullptr) {
-    const std::string source = entry->mnt_fsname;
-    if (same_file(source, device) || source.starts_with(device + "p"))
-      points.insert(points.begin(), entry->mnt_dir);
-  }
-  return points;
 }
 
 }  // namespace lull

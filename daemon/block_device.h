@@ -2,6 +2,7 @@
 
 #include "common/unique_fd.h"
 #include "daemon/disk_registry.h"
+#include "storage/kernel_devices.h"
 
 // The kernel's side of an attached disk. All of these throw Error.
 namespace lull {
@@ -9,7 +10,8 @@ namespace lull {
 // The best of ublk, nbd and loop that works here, or `wish` unless that is "auto".
 std::string choose_via(const std::string& wish);
 
-// For a server that runs: makes the device, unless the server does that, and waits for it.
+// For a server that runs: makes the device, unless the server does that, and waits for it
+// and its partitions.
 void connect_device(DiskRecord& disk);
 // Before the server has ended, and after.
 void disconnect_device(DiskRecord& disk);
@@ -20,10 +22,7 @@ void clear_up_device(const DiskRecord& disk);
 void fail_abandoned_requests(const DiskRecord& disk);
 
 // Opens the device so that nothing can be mounted on it or built from it. Refuses one that is in
-// any use. Gives nothing if the device has gone.
+// any use, or has a partition that is. Gives nothing if the device has gone.
 UniqueFd claim_unused_device(const DiskRecord& disk);
-
-// Where the device or one of its partitions is mounted, the innermost first.
-std::vector<std::string> mount_points_of(const std::string& device);
 
 }  // namespace lull

@@ -5,6 +5,7 @@
 #include <sys/signalfd.h>
 
 #include <array>
+#include <climits>
 #include <cstring>
 
 #include "common/error.h"
@@ -81,7 +82,7 @@ fuse_lowlevel_ops FuseFile::operations() {
     fuse_reply_open(request, file);
   };
   table.read = [](fuse_req_t request, fuse_ino_t, size_t size, off_t offset, fuse_file_info*) {
-    const ByteRange all{0, of(request).disk_.info().size};
+    const ByteRange all{0, of(request).size()};
     of(request).begin(request, Op::kRead, intersection(all, {static_cast<uint64_t>(offset), size}));
   };
   table.write = [](fuse_req_t request, fuse_ino_t, const char* payload, size_t size, off_t offset,
@@ -91,15 +92,27 @@ fuse_lowlevel_ops FuseFile::operations() {
   table.fsync = [](fuse_req_t request, fuse_ino_t, int, fuse_file_info*) {
     of(request).begin(request, Op::kFlush, {});
   };
+  // The loop driver punches a hole both to discard and to zero. The hole must read as zero, and a
+  // discard must not be written out, so holes are offered only where the storage zeroes cheaply.
+  // Elsewhere the device has no discard, and the kernel zeroes by writing.
   table.fallocate = [](fuse_req_t request, fuse_ino_t, int mode, off_t offset, off_t length,
                        fuse_file_info*) {
     mode &= ~FALLOC_FL_KEEP_SIZE;
-    if (mode != FALLOC_FL_PUNCH_HOLE && mode != FALLOC_FL_ZERO_RANGE) {
+    const bool hole = mode == FALLOC_FL_PUNCH_HOLE;
+    if (hole ? !of(request).disk_.info().fast_zero : mode != FALLOC_FL_ZERO_RANGE) {
       fuse_reply_err(request, EOPNOTSUPP);
       return;
     }
-    of(request).begin(request, mode == FALLOC_FL_PUNCH_HOLE ? Op::kTrim : Op::kZero,
+    of(request).begin(request, hole ? Op::kTrim : Op::kZero,
                       {static_cast<uint64_t>(offset), static_cast<uint64_t>(length)});
+  };
+  // The driver offers discards unless this fails for its file. It would log each one refused.
+  table.statfs = [](fuse_req_t request, fuse_ino_t inode) {
+    const struct statvfs status = {.f_bsize = of(request).disk_.info().sector_size,
+                                   .f_namemax = NAME_MAX};
+    inode == kDiskInode && !of(request).disk_.info().fast_zero
+        ? fuse_reply_err(request, EOPNOTSUPP)
+        : fuse_reply_statfs(request, &status);
   };
   return table;
 }
@@ -109,7 +122,7 @@ struct stat FuseFile::attributes(fuse_ino_t inode) const {
   status.st_ino = inode;
   status.st_nlink = 1;
   status.st_mode = inode == kDiskInode ? S_IFREG | 0600 : S_IFDIR | 0700;
-  if (inode == kDiskInode) status.st_size = static_cast<off_t>(disk_.info().size);
+  if (inode == kDiskInode) status.st_size = static_cast<off_t>(size());
   return status;
 }
 
@@ -123,7 +136,9 @@ void FuseFile::begin(fuse_req_t origin, Op op, ByteRange bytes, const char* payl
   ++unanswered_;
   lock.unlock();
   call.origin = origin;
-  call.op = op;
+  // A trim is a hint, and a hole has to read as zero.
+  call.op = op == Op::kTrim ? Op::kZero : op;
+  call.may_trim = op == Op::kTrim;
   call.offset = bytes.offset;
   call.length = bytes.length;
   if (payload != nullptr) std::memcpy(call.data, payload, bytes.length);

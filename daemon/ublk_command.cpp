@@ -17,10 +17,10 @@ ublk_params queue_limits(const StorageInfo& disk) {
   limits.basic.attrs = UBLK_ATTR_VOLATILE_CACHE | UBLK_ATTR_FUA |
                        (disk.rotational ? UBLK_ATTR_ROTATIONAL : 0) |
                        (disk.read_only ? UBLK_ATTR_READ_ONLY : 0);
-  limits.basic.logical_bs_shift = std::countr_zero(kSectorBytes);
+  limits.basic.logical_bs_shift = std::countr_zero(disk.sector_size);
   limits.basic.physical_bs_shift = limits.basic.io_min_shift = limits.basic.io_opt_shift = 12;
   limits.basic.max_sectors = kLargestDeviceRequest / kSectorBytes;
-  limits.basic.dev_sectors = disk.size / kSectorBytes;
+  limits.basic.dev_sectors = round_down(disk.size, disk.sector_size) / kSectorBytes;
   limits.discard.discard_granularity = 4096;
   limits.discard.max_discard_sectors = limits.discard.max_write_zeroes_sectors =
       kGiB / kSectorBytes;

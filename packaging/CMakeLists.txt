@@ -23,6 +23,6 @@ set(CPACK_DEBIAN_PACKAGE_DESCRIPTION "Holds writes in memory and writes them in 
 set(CPACK_DEBIAN_FILE_NAME DEB-DEFAULT)
 set(CPACK_DEBIAN_PACKAGE_SECTION admin)
 set(CPACK_DEBIAN_PACKAGE_SHLIBDEPS ON)
-set(CPACK_DEBIAN_PACKAGE_DEPENDS "nbdkit (>= 1.32), nbd-client, libnbd-bin, mount, kmod")
+set(CPACK_DEBIAN_PACKAGE_DEPENDS "nbdkit (>= 1.32), libnbd-bin, mount, kmod")
 set(CPACK_DEBIAN_PACKAGE_SUGGESTS fio)
 include(CPack)
