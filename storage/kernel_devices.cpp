@@ -119,8 +119,17 @@ std::vector<Partition> partitions_of(dev_t disk) {
 }
 
 bool LoopDevice::is_backed_by(const struct stat& file) const {
-  struct stat backing {};
-  if (stat(backing_path.c_str(), &backing) == 0) return is_same_image(backing, file);
+  // What is cached will do, and does not wait for a FUSE or NFS server that has stalled.
+  struct statx known {};
+  if (statx(AT_FDCWD, backing_path.c_str(), AT_STATX_DONT_SYNC, STATX_TYPE | STATX_INO, &known) ==
+      0) {
+    struct stat backing {};
+    backing.st_mode = known.stx_mode;
+    backing.st_ino = known.stx_ino;
+    backing.st_dev = makedev(known.stx_dev_major, known.stx_dev_minor);
+    backing.st_rdev = makedev(known.stx_rdev_major, known.stx_rdev_minor);
+    return is_same_image(backing, file);
+  }
   // The name is that of a deleted link, or of another mount namespace. Only root can ask further.
   const UniqueFd fd(open(path.c_str(), O_RDONLY | O_CLOEXEC));
   loop_info64 status{};

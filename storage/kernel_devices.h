@@ -39,7 +39,7 @@ struct LoopDevice {
   ByteRange bytes;           // Of the backing file.
   bool read_only = false;
 
-  // Asks the filesystem of the backing file, and so waits if that one hangs.
+  // Looks up the backing path, which can wait on a network filesystem that hangs.
   bool is_backed_by(const struct stat& file) const;
 };
 std::optional<LoopDevice> as_loop_device(dev_t device);

@@ -24,7 +24,7 @@ fi
 # make_initramfs INIT [FILE...]: busybox, the drivers, and these programs and libraries under /opt.
 make_initramfs() {
   local tree=$work/tree file module
-  mkdir -p "$tree"/{bin,lib,dev,proc,sys,run,tmp,mnt,store,modules,opt/bin,opt/lib}
+  mkdir -p "$tree"/{bin,lib,dev,proc,sys,run,tmp,mnt,store,modules,later,opt/bin,opt/lib}
   cp /bin/busybox "$tree/bin/"
   cp "$1" "$tree/init"
   for file in "${@:2}"; do
@@ -38,6 +38,10 @@ make_initramfs() {
   fi
   for module in nbd ublk_drv virtio_blk; do
     xz -dc "$(find "$kernel" -name "$module.ko.xz")" >"$tree/modules/$module.ko"
+  done
+  # These are loaded only by the tests that need them.
+  for module in loop scsi_common scsi_mod sd_mod scsi_debug; do
+    xz -dc "$(find "$kernel" -name "$module.ko.xz")" >"$tree/later/$module.ko"
   done
   (cd "$tree" && find . | cpio -o -H newc --quiet) >"$work/initramfs"
 }
