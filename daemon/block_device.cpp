@@ -119,8 +119,13 @@ void release_device(const DiskRecord& disk) {
   restore_queue(disk);
 }
 
-// A process that has one of these nodes open, as "NODE is open in NAME (PID)", or nothing.
-std::string process_using(const std::vector<std::string>& nodes) {
+// The nodes of a dead ublk server have gone, though they may still be open.
+bool is_node_of(const std::string& device, const std::string& path) {
+  return path == device || path == device + " (deleted)" || path.starts_with(device + "p");
+}
+
+// A process that has the device or a partition open, as "NODE is open in NAME (PID)", or nothing.
+std::string process_using(const std::string& device) {
   namespace fs = std::filesystem;
   std::error_code gone;
   for (const auto& process : fs::directory_iterator("/proc", gone)) {
@@ -129,7 +134,7 @@ std::string process_using(const std::vector<std::string>& nodes) {
     for (fs::directory_iterator fd(process.path() / "fd", gone); fd != fs::directory_iterator();
          fd.increment(gone)) {
       const std::string node = fs::read_symlink(*fd, gone);
-      if (std::ranges::count(nodes, node) == 0) continue;
+      if (!is_node_of(device, node)) continue;
       return fmt::format("{} is open in {} ({})", node,
                          trim(read_small_file(process.path() / "comm")), pid);
     }
@@ -139,14 +144,11 @@ std::string process_using(const std::vector<std::string>& nodes) {
 
 // Who uses the device or one of its partitions in a way that O_EXCL does not show, or nothing.
 std::string user_of(const std::string& device) {
-  std::vector<std::string> nodes{device};
-  for (const Partition& partition : partitions_of(device_at(device)))
-    nodes.push_back(partition.path);
   for (const LoopDevice& loop : loop_devices()) {
-    if (std::ranges::count(nodes, loop.backing_path) > 0)
+    if (is_node_of(device, loop.backing_path))
       return fmt::format("{} is in use by {}", loop.backing_path, loop.path);
   }
-  return process_using(nodes);
+  return process_using(device);
 }
 
 }  // namespace
@@ -212,12 +214,11 @@ UniqueFd claim_unused_device(const DiskRecord& disk) {
   for (int tries = 0; tries < 20 && !(user = user_of(disk.device)).empty(); ++tries)
     std::this_thread::sleep_for(100ms);
   UniqueFd fd(open(disk.device.c_str(), O_RDONLY | O_EXCL | O_CLOEXEC));
-  if (!fd && errno == EBUSY) {
-    const auto mounts = mount_points_of(disk.device);
-    throw Error(disk.device +
-                (mounts.empty() ? " is in use"
-                                : " is mounted on " + join(mounts, ", ") + "; unmount it first"));
-  }
+  const bool busy = !fd && errno == EBUSY;
+  // A dead ublk device cannot be opened, and its removal would wait for the unmount.
+  if (const auto mounts = mount_points_of(disk.device); !fd && !mounts.empty())
+    throw Error(disk.device + " is mounted on " + join(mounts, ", ") + "; unmount it first");
+  if (busy) throw Error(disk.device + " is in use");
   if (!user.empty()) throw Error(user);
   return fd;
 }
