@@ -4,10 +4,11 @@ import fcntl
 import os
 import subprocess
 
+import nbd
 import pytest
 
 from conftest import MIB, lull, run, wait_for
-from devices import Machine, partition
+from devices import Machine, blank, partition
 
 
 @pytest.fixture
@@ -182,3 +183,31 @@ def test_a_mount_of_a_served_image_is_reported(machine, serve, image):
     wait_for(lambda: f"mounted on {mounted}" in server.status()["trouble"], 10)
     run("umount", mounted)
     wait_for(lambda: server.status()["trouble"] == "", 10)
+
+
+@pytest.mark.parametrize("fate", ["deleted", "replaced"])
+def test_an_image_that_is_taken_away_fails_flushes_and_the_stop(serve, image, tmp, fate):
+    server = serve(image)
+    client = server.connect()
+    if fate == "deleted":
+        image.unlink()
+    else:
+        blank(tmp / "another").rename(image)
+    client.pwrite(b"x" * 4096, 0)
+    with pytest.raises(nbd.Error):
+        client.flush()
+    assert f"{image} has been {fate}" in server.status()["trouble"]
+    assert client.pread(4096, 0) == b"x" * 4096
+    client.shutdown()
+    assert server.stop() != 0
+
+
+def test_an_image_that_is_renamed_loses_nothing(serve, image, tmp):
+    server = serve(image)
+    client = server.connect()
+    moved = image.rename(tmp / "moved")
+    client.pwrite(b"x" * 4096, 0)
+    client.flush()
+    client.shutdown()
+    assert server.stop() == 0
+    assert moved.open("rb").read(4096) == b"x" * 4096
