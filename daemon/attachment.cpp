@@ -4,6 +4,7 @@
 
 #include <csignal>
 #include <filesystem>
+#include <nlohmann/json.hpp>
 #include <thread>
 
 #include "common/error.h"
@@ -15,6 +16,7 @@
 #include "daemon/nbd_server.h"
 #include "daemon/progress_line.h"
 #include "daemon/ublk_control.h"
+#include "host/control_protocol.h"
 
 namespace lull {
 namespace {
@@ -73,6 +75,16 @@ std::string end_server(const DiskRecord& disk) {
   return std::string(trim(failure));
 }
 
+// A killed server stops answering a moment before it has closed all its files and gone.
+void await_server_if_dying(const DiskRecord& disk) {
+  constexpr Duration kLongestExit = 2s;
+  try {
+    ask_control(disk.control, "info");
+  } catch (const Error&) {
+    disk.server.end(0, kLongestExit);
+  }
+}
+
 }  // namespace
 
 bool stopped_cleanly(const DiskRecord& disk) {
@@ -110,6 +122,7 @@ void detach_disk(DiskRecord disk, bool force) {
   if (disk.via == "serve") throw Error(disk.name + " has no device; stop its lull serve instead");
   fail_abandoned_requests(disk);
   UniqueFd device = claim_unused_device(disk);
+  if (!force) await_server_if_dying(disk);
   if (!disk.server.alive()) {
     log::warn("the server of {} had died; what was not flushed may be lost\n{}", disk.name,
               trim(read_small_file(disk.path("log"))));
