@@ -5,6 +5,7 @@
 
 #include <array>
 #include <set>
+#include <tuple>
 
 #include "common/log.h"
 #include "common/mapping.h"
@@ -72,7 +73,7 @@ struct MbrEvidence {
   bool fits = true;          // They all end within the disk.
   bool usual_start = false;  // The first starts where partitioning tools put it.
 
-  auto operator<=>(const MbrEvidence&) const = default;
+  auto weight() const { return std::tuple(volumes, fits, usual_start); }
 };
 
 MbrEvidence weigh_mbr(StorageSample& sample, uint32_t sector_size) {
@@ -101,7 +102,7 @@ uint32_t sector_size_of_mbr(StorageSample& sample, uint32_t own) {
     const MbrEvidence evidence = weigh_mbr(sample, size);
     // Without a volume as proof, only a smaller and common size is believed.
     if (evidence.volumes == 0 ? size != kSectorBytes : !evidence.fits) continue;
-    if (evidence > most) {
+    if (evidence.weight() > most.weight()) {
       best = size;
       most = evidence;
     }
