@@ -9,6 +9,7 @@
 #include "storage/file_storage.h"
 #include "storage/memory_storage.h"
 #include "storage/nbd_storage.h"
+#include "storage/signature.h"
 
 namespace lull {
 namespace {
@@ -56,7 +57,11 @@ std::unique_ptr<Storage> open_journal_storage(RealLoop& loop, const Settings& se
 
 void check_holds_nothing(const std::string& path, BlockingIo& log) {
   // A device is too large to read, and its user has zeroed its start on purpose.
-  if (std::filesystem::is_block_file(path)) return;
+  if (std::filesystem::is_block_file(path)) {
+    const std::string found = signature(path);
+    if (!found.empty()) throw Error(path + " is not a lull journal, and holds " + found);
+    return;
+  }
   const Mapping buffer(kMiB);
   const StorageInfo& info = log.info();
   for (uint64_t at = 0; at < info.size;) {
