@@ -34,8 +34,8 @@ void JournalTail::make_room() {
     return waiters_.push_through(
         std::ranges::lower_bound(marks_, middle, {}, &Mark::position)->stamp);
   }
-  // Carrying takes room too, so it has to free all that there is.
-  if (pushed_ <= released_) {
+  // Carrying takes room too, so it has to free most of what there is.
+  if (pushed_ <= released_ || pushed_ - released_ < marked_ - pushed_) {
     pushed_ = marked_;
     waiters_.push_through(marks_.back().stamp);
   }
