@@ -43,7 +43,8 @@ include(cmake/folder.cmake)
 find_package(PkgConfig REQUIRED)
 find_package(Threads REQUIRED)
 
-foreach(folder common storage devmodel policies cache host plugin lab daemon packaging)
+foreach(folder common text settings storage devmodel policies journal cache host plugin lab daemon cli
+               packaging)
   add_subdirectory(${folder})
 endforeach()
 

@@ -3,12 +3,12 @@
 #include <functional>
 #include <optional>
 
-#include "cache/dirty_set.h"
-#include "cache/page_access.h"
-#include "cache/patch_store.h"
+#include "cache/dirty/dirty_set.h"
+#include "cache/dirty/zero_ranges.h"
+#include "cache/memory/patch_store.h"
+#include "cache/memory/staging.h"
+#include "cache/paths/page_access.h"
 #include "cache/request_list.h"
-#include "cache/staging.h"
-#include "cache/zero_ranges.h"
 
 namespace lull {
 

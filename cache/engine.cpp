@@ -2,15 +2,15 @@
 
 #include <cerrno>
 
-#include "cache/extent_path.h"
-#include "cache/journal_tail.h"
-#include "cache/read_path.h"
-#include "cache/scheduler.h"
+#include "cache/durability/journal_tail.h"
+#include "cache/paths/extent_path.h"
+#include "cache/paths/read_path.h"
+#include "cache/queue/scheduler.h"
 #include "common/error.h"
 #include "common/log.h"
-#include "common/text.h"
-#include "common/units.h"
 #include "policies/registry.h"
+#include "text/text.h"
+#include "text/units.h"
 
 namespace lull {
 

@@ -4,11 +4,11 @@
 #include <memory>
 #include <vector>
 
-#include "cache/journal.h"
 #include "cache/request.h"
 #include "cache/statistics.h"
-#include "common/event_loop.h"
-#include "common/settings.h"
+#include "common/loop/event_loop.h"
+#include "journal/journal.h"
+#include "settings/settings.h"
 #include "storage/storage.h"
 
 namespace lull {

@@ -6,9 +6,9 @@
 
 #include "cache/request.h"
 #include "cache/statistics.h"
-#include "common/event_loop.h"
-#include "common/spin_lock.h"
-#include "common/thread_slot.h"
+#include "common/loop/event_loop.h"
+#include "common/system/spin_lock.h"
+#include "common/system/thread_slot.h"
 #include "policies/policy.h"
 
 namespace lull {

@@ -3,8 +3,8 @@
 #include <cstdint>
 #include <optional>
 
-#include "cache/geometry.h"
-#include "common/settings.h"
+#include "cache/memory/geometry.h"
+#include "settings/settings.h"
 #include "storage/storage.h"
 
 namespace lull {

@@ -8,15 +8,15 @@
 #include <thread>
 
 #include "common/error.h"
-#include "common/files.h"
 #include "common/log.h"
-#include "common/text.h"
-#include "daemon/block_device.h"
+#include "common/system/files.h"
+#include "daemon/device/block_device.h"
 #include "daemon/drain.h"
-#include "daemon/nbd_server.h"
+#include "daemon/nbd/nbd_server.h"
 #include "daemon/progress_line.h"
-#include "daemon/ublk_control.h"
-#include "host/control_protocol.h"
+#include "daemon/ublk/ublk_control.h"
+#include "host/control/control_protocol.h"
+#include "text/text.h"
 
 namespace lull {
 namespace {

@@ -7,11 +7,11 @@
 #include <nlohmann/json.hpp>
 
 #include "common/error.h"
-#include "common/files.h"
-#include "common/text.h"
-#include "host/control_protocol.h"
-#include "host/pairing.h"
-#include "host/start_checks.h"
+#include "common/system/files.h"
+#include "host/control/control_protocol.h"
+#include "host/recovery/pairing.h"
+#include "host/start/start_checks.h"
+#include "text/text.h"
 
 namespace lull {
 

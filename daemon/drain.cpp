@@ -6,11 +6,11 @@
 
 #include "common/error.h"
 #include "common/log.h"
-#include "common/units.h"
-#include "daemon/block_device.h"
+#include "daemon/device/block_device.h"
 #include "daemon/progress_line.h"
-#include "host/control_protocol.h"
+#include "host/control/control_protocol.h"
 #include "host/drain_progress.h"
+#include "text/units.h"
 
 namespace lull {
 namespace {

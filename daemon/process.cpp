@@ -11,8 +11,8 @@
 #include <thread>
 
 #include "common/error.h"
-#include "common/files.h"
-#include "common/text.h"
+#include "common/system/files.h"
+#include "text/text.h"
 
 namespace lull {
 namespace {

@@ -5,7 +5,7 @@
 
 #include "common/log.h"
 #include "common/recycler.h"
-#include "devmodel/drive.h"
+#include "devmodel/hdd/drive.h"
 
 namespace lull {
 namespace {

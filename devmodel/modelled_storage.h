@@ -3,8 +3,8 @@
 #include <memory>
 #include <optional>
 
-#include "common/event_loop.h"
-#include "devmodel/profile.h"
+#include "common/loop/event_loop.h"
+#include "devmodel/hdd/profile.h"
 #include "storage/storage.h"
 
 namespace lull {

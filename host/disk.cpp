@@ -2,15 +2,15 @@
 
 #include <nlohmann/json.hpp>
 
-#include "common/output_file.h"
-#include "common/units.h"
 #include "devmodel/modelled_storage.h"
-#include "host/control_protocol.h"
+#include "host/control/control_protocol.h"
 #include "host/drain_progress.h"
-#include "host/open_storage.h"
-#include "host/sector_size.h"
-#include "host/start_checks.h"
+#include "host/output/output_file.h"
+#include "host/start/open_storage.h"
+#include "host/start/sector_size.h"
+#include "host/start/start_checks.h"
 #include "host/unwritten_text.h"
+#include "text/units.h"
 
 namespace lull {
 namespace {

@@ -5,11 +5,11 @@
 #include <optional>
 
 #include "cache/blocking_request.h"
-#include "cache/journal_writer.h"
-#include "common/real_loop.h"
-#include "host/control_server.h"
-#include "host/pairing.h"
-#include "host/trace_recorder.h"
+#include "common/loop/real_loop.h"
+#include "host/control/control_server.h"
+#include "host/output/trace_recorder.h"
+#include "host/recovery/pairing.h"
+#include "journal/writer.h"
 
 namespace lull {
 

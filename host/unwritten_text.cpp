@@ -2,7 +2,7 @@
 
 #include <fmt/core.h>
 
-#include "common/units.h"
+#include "text/units.h"
 
 namespace lull {
 

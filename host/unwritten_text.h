@@ -3,7 +3,7 @@
 #include <string>
 #include <vector>
 
-#include "cache/journal_recovery.h"
+#include "journal/recovery/recovery.h"
 
 // For messages on data that has not reached the storage: how much it is, and where.
 namespace lull {

@@ -2,4 +2,4 @@ find_file(CHART_JS NAMES chart.min.js PATHS /usr/share/javascript/chart.js REQUI
 
 lull_folder(lab lull_cache lull_devmodel)
 lull_embed(lull_lab kWorkloads workloads/*.toml)
-lull_embed(lull_lab kPageParts page/* ${CHART_JS})
+lull_embed(lull_lab kPageParts report/page/* ${CHART_JS})

@@ -4,11 +4,11 @@
 #include <list>
 #include <memory>
 
-#include "common/event_loop.h"
+#include "common/loop/event_loop.h"
 #include "common/random.h"
 #include "common/recycler.h"
 #include "lab/run_result.h"
-#include "lab/trace_feed.h"
+#include "lab/traces/trace_feed.h"
 #include "lab/workload.h"
 
 namespace lull {

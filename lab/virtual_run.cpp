@@ -3,10 +3,10 @@
 #include <bit>
 
 #include "cache/engine.h"
-#include "cache/journal_recovery.h"
-#include "cache/journal_writer.h"
-#include "common/virtual_loop.h"
+#include "common/loop/virtual_loop.h"
 #include "devmodel/modelled_storage.h"
+#include "journal/recovery/recovery.h"
+#include "journal/writer.h"
 #include "storage/memory_storage.h"
 
 namespace lull {

@@ -1,7 +1,7 @@
 #pragma once
 
-#include "common/settings.h"
 #include "lab/load_driver.h"
+#include "settings/settings.h"
 
 namespace lull {
 

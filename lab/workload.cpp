@@ -4,8 +4,8 @@
 
 #include "common/embedded.h"
 #include "common/error.h"
-#include "common/text.h"
-#include "common/toml_table.h"
+#include "text/text.h"
+#include "text/toml_table.h"
 
 namespace lull {
 

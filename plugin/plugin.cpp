@@ -10,8 +10,8 @@
 #include "common/error.h"
 #include "common/log.h"
 #include "host/disk.h"
-#include "host/exit_status.h"
-#include "host/start_checks.h"
+#include "host/start/exit_status.h"
+#include "host/start/start_checks.h"
 
 #define THREAD_MODEL NBDKIT_THREAD_MODEL_PARALLEL
 

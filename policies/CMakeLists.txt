@@ -1,1 +1,1 @@
-lull_folder(policies lull_common)
+lull_folder(policies lull_settings)

@@ -4,9 +4,9 @@
 #include <optional>
 #include <string>
 
-#include "common/settings.h"
 #include "common/time.h"
 #include "policies/backlog.h"
+#include "settings/settings.h"
 
 namespace lull {
 

@@ -3,8 +3,8 @@
 #include <array>
 
 #include "common/error.h"
-#include "common/text.h"
 #include "policies/makers.h"
+#include "text/text.h"
 
 namespace lull {
 

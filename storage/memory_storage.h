@@ -5,7 +5,7 @@
 #include <array>
 #include <memory>
 
-#include "common/event_loop.h"
+#include "common/loop/event_loop.h"
 #include "storage/storage.h"
 
 namespace lull {

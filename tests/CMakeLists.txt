@@ -2,9 +2,9 @@ find_package(GTest REQUIRED)
 
 add_subdirectory(support)
 
-# One program for each source folder, from tests/FOLDER/*_test.cpp.
-foreach(folder common storage devmodel policies cache)
-  file(GLOB sources CONFIGURE_DEPENDS ${folder}/*_test.cpp)
+# One program for each source folder, from the *_test.cpp under tests/FOLDER.
+foreach(folder common text settings storage devmodel policies journal cache)
+  file(GLOB_RECURSE sources CONFIGURE_DEPENDS ${folder}/*_test.cpp)
   if(sources)
     add_executable(${folder}_tests ${sources})
     target_link_libraries(${folder}_tests PRIVATE lull_${folder} lull_test_support GTest::gmock

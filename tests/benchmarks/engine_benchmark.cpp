@@ -7,9 +7,9 @@
 #include <optional>
 
 #include "cache/blocking_request.h"
-#include "common/mapping.h"
+#include "common/loop/real_loop.h"
 #include "common/random.h"
-#include "common/real_loop.h"
+#include "common/system/mapping.h"
 #include "storage/memory_storage.h"
 
 namespace lull {

@@ -1,9 +1,9 @@
 #include <gtest/gtest.h>
 
-#include "cache/journal_recovery.h"
-#include "cache/journal_writer.h"
 #include "common/error.h"
 #include "common/log.h"
+#include "journal/recovery/recovery.h"
+#include "journal/writer.h"
 #include "policies/registry.h"
 #include "tests/support/rig.h"
 

@@ -1,4 +1,4 @@
-#include "tests/support/torture.h"
+#include "tests/support/torture/torture.h"
 
 #include <gtest/gtest.h>
 
@@ -6,11 +6,11 @@
 
 #include "cache/blocking_request.h"
 #include "common/error.h"
+#include "common/loop/real_loop.h"
 #include "common/random.h"
-#include "common/real_loop.h"
-#include "common/text.h"
 #include "policies/registry.h"
 #include "tests/support/faulty_storage.h"
+#include "text/text.h"
 
 namespace lull::test {
 namespace {

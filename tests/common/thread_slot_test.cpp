@@ -1,4 +1,4 @@
-#include "common/thread_slot.h"
+#include "common/system/thread_slot.h"
 
 #include <gtest/gtest.h>
 

@@ -6,7 +6,7 @@
 #include <string>
 
 #include "common/error.h"
-#include "common/files.h"
+#include "common/system/files.h"
 
 namespace lull::test {
 

@@ -2,10 +2,10 @@
 
 #include <cstring>
 
-#include "cache/journal_recovery.h"
-#include "cache/journal_witnesses.h"
 #include "common/error.h"
-#include "common/virtual_loop.h"
+#include "common/loop/virtual_loop.h"
+#include "journal/identity/witnesses.h"
+#include "journal/recovery/recovery.h"
 #include "storage/memory_storage.h"
 
 namespace lull::test {

@@ -1,7 +1,7 @@
 // Traces in every layout, and measurements of drives.
 
-#include "devmodel/measurement.h"
-#include "lab/trace_reader.h"
+#include "devmodel/fit/measurement.h"
+#include "lab/traces/trace_reader.h"
 #include "tests/fuzz/input_file.h"
 
 extern "C" int LLVMFuzzerTestOneInput(const uint8_t* data, size_t size) {

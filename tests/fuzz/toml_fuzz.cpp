@@ -2,11 +2,11 @@
 
 #include <array>
 
-#include "common/settings.h"
-#include "common/text.h"
-#include "devmodel/measurement.h"
+#include "devmodel/fit/measurement.h"
 #include "lab/workload.h"
+#include "settings/settings.h"
 #include "tests/fuzz/input_file.h"
+#include "text/text.h"
 
 namespace lull::test {
 namespace {

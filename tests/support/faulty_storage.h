@@ -2,7 +2,7 @@
 
 #include <map>
 
-#include "common/event_loop.h"
+#include "common/loop/event_loop.h"
 #include "common/random.h"
 #include "storage/storage.h"
 

@@ -9,7 +9,7 @@
 #include <vector>
 
 #include "cache/engine.h"
-#include "common/virtual_loop.h"
+#include "common/loop/virtual_loop.h"
 #include "storage/memory_storage.h"
 
 namespace lull::test {

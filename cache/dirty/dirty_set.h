@@ -1,0 +1,157 @@
+#pragma once
+
+#include <optional>
+#include <vector>
+
+#include "cache/dirty/intake.h"
+#include "cache/dirty/zero_ranges.h"
+#include "cache/queue/disk_queue.h"
+
+namespace lull {
+
+// Every range from its collection until it is durable: its state, the indexes by age and by
+// address, and the order of epochs. Only the oldest epoch may be written, and the next only once
+// that one is durable. For the loop's thread. A call that may free or requeue a range locks its
+// page.
+class DirtySet {
+ public:
+  DirtySet(const EventLoop& clock, const Geometry& geometry, const Tuning& tuning, PagePool& pool,
+           Intake& intake, DiskQueue& queue, ZeroRanges& zeroes, Meters& meters);
+
+  Range& operator[](RangeId id) const { return ranges_[id]; }
+  bool holds(RangeId id) const { return present_[id]; }
+
+  // Takes a range that is younger than all others. It waits.
+  void adopt(RangeId id);
+  // `heir` overwrites all of `victim`, in the same epoch, and takes over its age.
+  void swallow(RangeId victim, RangeId heir);
+  // A patch has become data in `page`, whose chain holds it already.
+  void convert_patch(RangeId id, PageId page);
+
+  void hold(RangeId id);
+  // Queues a waiting or held range, and all that barriers put before it. Ignores any other.
+  void queue(RangeId id);
+  void queue_through(TimePoint stamp);
+  void queue_region(uint32_t epoch, ByteRange region);
+  void queue_pages(PageId from, PageId to);
+
+  // Write-back takes an unwritten range, as kWriting or kFetching, and later reports on it.
+  void take(RangeId id, RangeState state);
+  // Cuts all after the first `length` bytes off a zero that is kWriting. Returns that rest, as
+  // kWriting too, or kNoId if there is no range for it.
+  RangeId split_zero(RangeId id, uint64_t length);
+  void written(RangeId id);
+  // One that has `failed` rests outside the disk queue, where it holds up no other, until woken.
+  void put_back(RangeId id, DiskQueue::Place place, bool failed);
+  void wake_resting();
+  bool any_resting() const { return !resting_.empty(); }
+
+  // Around a storage flush. Ranges of a failed one are queued again, with those written meanwhile.
+  void begin_flush();
+  void flush_succeeded();
+  void flush_failed(bool blame);
+  // Moves on to the next epoch if this one is durable.
+  void advance_epoch();
+
+  bool empty() const { return by_age_.empty() && written_.empty() && flushing_.empty(); }
+  // The stamp of the oldest range that is not durable, of the oldest that the storage has yet to
+  // get, of the oldest that it has, and of the oldest that no flush covers yet. kNever if there is
+  // none.
+  TimePoint oldest() const { return std::min(oldest_not_written(), oldest_unflushed()); }
+  TimePoint oldest_not_written() const {
+    return by_age_.empty() ? kNever : ranges_[by_age_.front()].since;
+  }
+  // As oldest_not_written(), but a few ranges that have failed do not count, since they may never
+  // be written. Many do, for then the storage as a whole is at fault.
+  TimePoint oldest_sound_not_written() const;
+  TimePoint oldest_unflushed() const { return std::min(oldest_written_, oldest_flushing_); }
+  TimePoint oldest_written() const { return oldest_written_; }
+  TimePoint first_written_at() const { return first_written_at_; }
+  uint64_t written_ranges() const { return written_.size(); }
+  // All of the oldest epoch is written, and a later one waits for its flush.
+  bool barrier_reached() const {
+    return !by_age_.empty() && ranges_[by_age_.front()].epoch != epoch_;
+  }
+  uint32_t epoch() const { return epoch_; }
+  uint64_t failed_ranges() const { return failed_; }
+  uint64_t failed_zeroes() const { return failed_zeroes_; }
+  // Those that have failed and are older than oldest_sound_not_written().
+  std::vector<RangeId> oldest_failed() const;
+
+  const StateList& waiting() const { return waiting_; }
+  const StateList& held() const { return held_; }
+  const AddressIndex& unwritten() const { return by_address_; }
+  RangeId oldest_writable() const;
+  RangeId first_writable_data() const;
+  uint64_t waiting_pages() const { return waiting_pages_; }
+  uint64_t bytes(RangeKind kind) const { return bytes_[static_cast<size_t>(kind)]; }
+  uint64_t unwritten_count(RangeKind kind) const { return unwritten_[static_cast<size_t>(kind)]; }
+  uint64_t unwritten_bytes() const { return unwritten_bytes_; }
+  // Of zeroes, without discards.
+  uint64_t unwritten_zero_bytes() const { return unwritten_zero_bytes_; }
+
+  template <typename Visit>
+  void for_each(Visit visit) const {
+    for (RangeId id = by_age_.front(); id != kNoId; id = by_age_.next(id)) visit(ranges_[id]);
+    for (const StateList* list : {&written_, &flushing_}) {
+      for (RangeId id = list->front(); id != kNoId; id = list->next(id)) visit(ranges_[id]);
+    }
+  }
+
+  // How many ranges have been queued since the last call.
+  uint64_t take_burst() { return std::exchange(burst_, 0); }
+  // Watched ranges that have been written, have failed or have gone. The reader empties it.
+  std::vector<RangeId>& changed() { return changed_; }
+
+ private:
+  void leave_state(RangeId id);
+  void mark_failed(Range& range);
+  void count_waiting(const Range& range, int change);
+  void count_unwritten(const Range& range, int64_t change);
+  RangeId first_sound() const;
+  void index(RangeId id);
+  void unindex(RangeId id);
+  void enqueue(RangeId id);
+  void queue_epoch();
+  void release(RangeId id);
+  void report(RangeId id);
+
+  const EventLoop& clock_;
+  const Geometry geometry_;
+  const Tuning& tuning_;
+  PagePool& pool_;
+  Intake& intake_;
+  DiskQueue& queue_;
+  ZeroRanges& zeroes_;
+  Meters& meters_;
+  Range* const ranges_;
+
+  AgeList by_age_;           // Until written. Epochs follow each other in it.
+  AddressIndex by_address_;  // The unwritten ones.
+  StateList waiting_;        // By age too.
+  StateList held_;
+  StateList resting_;
+  StateList written_;
+  StateList flushing_;
+  TimePoint oldest_written_ = kNever;
+  TimePoint oldest_flushing_ = kNever;
+  TimePoint first_written_at_ = kNever;
+
+  uint32_t epoch_ = 0;
+  std::optional<uint32_t> wanted_epoch_;  // The latest in which a range is deferred.
+
+  std::vector<bool> present_;  // A range that is not may be in a writer's hands.
+  std::vector<uint8_t> waiting_in_page_;
+  uint64_t waiting_pages_ = 0;
+  std::array<uint64_t, 3> bytes_{};
+  std::array<uint64_t, 3> unwritten_{};
+  uint64_t unwritten_bytes_ = 0;
+  uint64_t unwritten_zero_bytes_ = 0;
+  uint64_t failed_ = 0;
+  uint64_t failed_zeroes_ = 0;
+  uint64_t burst_ = 0;
+  std::vector<RangeId> changed_;
+  std::vector<RangeId> scratch_;
+};
+
+}  // namespace lull

@@ -1,0 +1,199 @@
+#pragma once
+
+#include <array>
+#include <atomic>
+#include <cstdint>
+#include <mutex>
+#include <utility>
+#include <vector>
+
+#include "cache/memory/geometry.h"
+#include "common/system/mapping.h"
+#include "common/system/spin_lock.h"
+
+namespace lull {
+
+using PageId = uint32_t;
+inline constexpr uint32_t kNoId = UINT32_MAX;
+
+// One frame of the pool. It is *attached* while it is the current copy of a page of the disk. A
+// detached one holds an older version that a barrier still needs, or patches, or nothing.
+struct alignas(32) Page {
+  static constexpr uint64_t kDetached = UINT64_MAX;
+
+  std::atomic<uint64_t> number{kDetached};  // Changes under both the page's lock and the pool's.
+  SpinLock lock;
+
+  // Under the page's lock.
+  BlockMask valid = 0;
+  BlockMask open = 0;  // Dirty and not yet copied for write-back, so a rewrite needs no new range.
+  bool referenced : 1 = false;
+  bool rewritten : 1 = false;
+  bool ahead_mark : 1 = false;  // A read of it calls for more read-ahead.
+  bool held : 1 = false;        // Fetched for a write that has yet to land in it.
+  uint32_t epoch = 0;           // Of its ranges.
+  uint32_t ranges = kNoId;      // The chain of what is not yet durable.
+  uint32_t fetch = kNoId;       // The fetch that will fill it.
+
+  // Changed under the pool's lock.
+  std::atomic<PageId> hash_next{kNoId};
+  PageId queue_next = kNoId;  // kNoId: in no eviction queue. The last of a queue names itself.
+
+  bool evictable() const { return ranges == kNoId && fetch == kNoId && !held; }
+};
+
+// Holds a page's lock, or nothing. A thread holds one attached page at a time.
+class LockedPage {
+ public:
+  LockedPage() = default;
+  LockedPage(Page* page, PageId id) : page_(page), id_(id) {}
+  LockedPage(LockedPage&& other) noexcept
+      : page_(std::exchange(other.page_, nullptr)), id_(other.id_) {}
+  LockedPage& operator=(LockedPage&& other) noexcept {
+    unlock();
+    page_ = std::exchange(other.page_, nullptr);
+    id_ = other.id_;
+    return *this;
+  }
+  ~LockedPage() { unlock(); }
+
+  explicit operator bool() const { return page_ != nullptr; }
+  Page* operator->() const { return page_; }
+  PageId id() const { return id_; }
+  bool attached() const { return page_->number.load(std::memory_order_relaxed) != Page::kDetached; }
+  void unlock() {
+    if (page_ != nullptr) std::exchange(page_, nullptr)->lock.unlock();
+  }
+
+ private:
+  Page* page_ = nullptr;
+  PageId id_ = kNoId;
+};
+
+// The cache's memory, its index by page number, and the eviction of clean pages. Thread-safe.
+// A lookup that hits takes only the page's own lock; the pool's lock is taken after a page's.
+class PagePool {
+ public:
+  PagePool(uint32_t pages, uint32_t page_bytes, bool payload);
+
+  uint32_t size() const { return size_; }
+  std::byte* data(PageId id) const { return frames_.data() + uint64_t{id} * page_bytes_; }
+
+  LockedPage lock(PageId id) {
+    Page& page = pages_[id];
+    page.lock.lock();
+    return {&page, id};
+  }
+
+  // May miss a page that is there, if the index changes meanwhile.
+  LockedPage find_quickly(uint64_t number) {
+    if (const PageId guess = guess_for(number); guess < size_) send_for(guess);
+    PageId id = bucket(number).load(std::memory_order_acquire);
+    for (int steps = 0; id != kNoId && steps < 16; ++steps) {
+      send_for(id);
+      if (pages_[id].number.load(std::memory_order_relaxed) == number) return lock_as(id, number);
+      id = pages_[id].hash_next.load(std::memory_order_acquire);
+    }
+    return {};
+  }
+  LockedPage find(uint64_t number) { return look_up(number, false); }
+  // Finds the page or adds an empty one, which the caller fills or settles. Gives nothing if no
+  // frame is free or clean.
+  LockedPage acquire(uint64_t number) { return look_up(number, true); }
+  // A detached frame, or nothing.
+  LockedPage take_frame();
+
+  void detach(const LockedPage& page);
+  // Detaches `page` and attaches `frame` in its place.
+  void replace(const LockedPage& page, const LockedPage& frame);
+  // For a page that may have lost its last range, fetch or hold: lets it be evicted or used again.
+  // Pages of a `scan` are evicted before others.
+  void settle(const LockedPage& page, bool scan = false);
+
+  // Calls `visit(number, page)` for the attached pages in [from, to), in order. Empty stretches
+  // cost little; after `most_regions` others it stops. Returns the number that it got to.
+  template <typename Visit>
+  uint64_t for_each_attached(uint64_t from, uint64_t to, uint64_t most_regions, Visit visit) {
+    while (from < to && most_regions > 0) {
+      const uint64_t end = std::min(to, round_up(from + 1, kRegionPages));
+      if (region_counts_[region_slot(from)].load(std::memory_order_relaxed) != 0) {
+        --most_regions;
+        for (; from < end; ++from) {
+          if (LockedPage page = find(from)) visit(from, page);
+        }
+      }
+      from = end;
+    }
+    return from;
+  }
+
+ private:
+  // Attached pages are counted by hashed regions of this size.
+  static constexpr uint64_t kRegionPages = 256;
+
+  struct Queue {
+    PageId head = kNoId;
+    PageId tail = kNoId;
+    uint32_t length = 0;
+  };
+
+  static uint64_t scatter(uint64_t value) { return value * 0x9e3779b97f4a7c15 >> 32; }
+  // Neighbouring pages get neighbouring buckets, which spares long requests most cache misses.
+  std::atomic<PageId>& bucket(uint64_t number) {
+    return buckets_[(scatter(number >> 6) + number) & (bucket_count_ - 1)];
+  }
+  size_t region_slot(uint64_t number) const {
+    return scatter(number / kRegionPages) & (region_counts_.size() - 1);
+  }
+  // In a large cache the bucket, the page and its data are each far away. Pages that came in order
+  // have frames in order, so a table small enough to stay near can often name the frame at once.
+  std::atomic<uint32_t>& frame_shift(uint64_t number) {
+    return frame_shifts_[number / kRegionPages % frame_shifts_.size()];
+  }
+  PageId guess_for(uint64_t number) {
+    return static_cast<PageId>(number) + frame_shift(number).load(std::memory_order_relaxed);
+  }
+  // GCC drops a call of a function that only prefetches.
+  [[gnu::always_inline]] void send_for(PageId id) const {
+    __builtin_prefetch(&pages_[id]);
+    if (payload_) __builtin_prefetch(data(id));
+  }
+  LockedPage lock_as(PageId id, uint64_t number) {
+    LockedPage page = lock(id);
+    if (page->number.load(std::memory_order_relaxed) != number) page.unlock();
+    return page;
+  }
+
+  LockedPage look_up(uint64_t number, bool add);
+
+  // Under mutex_.
+  LockedPage free_frame();
+  LockedPage evict_from(Queue& queue, bool second_chance);
+  void link(PageId id, uint64_t number);
+  void unlink(PageId id);
+  void link_into_chain(PageId id);
+  void unlink_from_chain(PageId id);
+  void push(Queue& queue, PageId id);
+  PageId pop(Queue& queue);
+
+  const uint32_t size_;
+  const uint32_t page_bytes_;
+  const bool payload_;  // Without it, only patches use the frames.
+  Mapping frames_;
+  Mapping descriptors_;
+  Page* const pages_;
+  const size_t bucket_count_;
+  Mapping bucket_memory_;  // For the sake of huge pages.
+  std::atomic<PageId>* const buckets_;
+  std::vector<std::atomic<uint32_t>> region_counts_;
+  std::array<std::atomic<uint32_t>, 8192> frame_shifts_{};
+
+  alignas(64) SpinLock mutex_;
+  uint32_t never_used_ = 0;
+  std::vector<PageId> free_;
+  // A page that gets dirty stays queued until eviction meets it, which keeps writes off this lock.
+  Queue clean_;
+  Queue scanned_;
+};
+
+}  // namespace lull

@@ -1,0 +1,56 @@
+#pragma once
+
+#include <algorithm>
+#include <vector>
+
+#include "common/bytes.h"
+#include "common/system/mapping.h"
+
+namespace lull {
+
+// Contiguous, aligned buffers for requests to the storage. Since the storage never sees a page
+// itself, a page can be read and rewritten while its data is in flight.
+class Staging {
+ public:
+  explicit Staging(uint64_t bytes) : memory_(bytes), free_{{0, bytes}} {}
+
+  // Null if there is no room now.
+  std::byte* take(uint64_t bytes) {
+    bytes = round_up(bytes, kAlignment);
+    const auto gap = std::ranges::find_if(free_, [&](ByteRange g) { return g.length >= bytes; });
+    if (gap == free_.end()) return nullptr;
+    std::byte* const buffer = memory_.data() + gap->offset;
+    *gap = {gap->offset + bytes, gap->length - bytes};
+    if (gap->length == 0) free_.erase(gap);
+    taken_ += bytes;
+    return buffer;
+  }
+
+  void give_back(std::byte* buffer, uint64_t bytes) {
+    const ByteRange gap{static_cast<uint64_t>(buffer - memory_.data()),
+                        round_up(bytes, kAlignment)};
+    taken_ -= gap.length;
+    auto place = std::ranges::lower_bound(free_, gap.offset, {}, &ByteRange::offset);
+    if (place != free_.begin() && (place - 1)->end() == gap.offset) {
+      (--place)->length += gap.length;
+    } else {
+      place = free_.insert(place, gap);
+    }
+    if (const auto next = place + 1; next != free_.end() && next->offset == place->end()) {
+      place->length += next->length;
+      free_.erase(next);
+    }
+  }
+
+  // Writes leave a quarter to reads.
+  bool has_room_for_write(uint64_t bytes) const { return taken_ + bytes <= memory_.size() / 4 * 3; }
+
+ private:
+  static constexpr uint64_t kAlignment = 4096;
+
+  Mapping memory_;
+  std::vector<ByteRange> free_;
+  uint64_t taken_ = 0;
+};
+
+}  // namespace lull

@@ -1,0 +1,315 @@
+#include "cache/paths/write_path.h"
+
+namespace lull {
+
+void WritePath::write(Request& request) {
+  const StorageInfo& storage = state_.storage.info();
+  if (request.op == Op::kTrim && !storage.fast_zero && !storage.can_discard)
+    request.progress.done = request.length;
+  const bool in_cache = request.progress.done == request.length;
+  file(request, writers_wait() && !in_cache ? Step::kNoRoom : advance(request));
+  if (frees_space(request)) let_trims_pass();
+}
+
+bool WritePath::restore(Request& request) {
+  state_.intake.regulate(UINT64_MAX, false, false);
+  const FetchMode fetch = std::exchange(state_.tuning.fetch, FetchMode::kLazy);
+  const Step step = advance(request);
+  state_.tuning.fetch = fetch;
+  return step == Step::kDone;
+}
+
+bool WritePath::run() {
+  while (!fetcher_.writes_to_resume().empty()) {
+    Request& request = fetcher_.writes_to_resume().pop_front();
+    if (request.error == 0) {
+      file(request, advance(request));
+    } else {
+      let_go(request);
+      state_.finish(request);
+    }
+  }
+  let_trims_pass();
+  give_up_excess_holds();
+  bool progressed = false;
+  for (RequestList* list : {&holders_, &writers_, &streams_}) {
+    while (!list->empty()) {
+      Request& request = list->pop_front();
+      const uint64_t before = request.progress.done;
+      const Step step = advance(request);
+      progressed |= request.progress.done != before;
+      const bool stays =
+          list == &holders_
+              ? step != Step::kFetching && request.progress.held_page != kNoId
+              : step == Step::kNoRoom || (step == Step::kNoRoomForStream && list == &streams_);
+      if (stays) {
+        list->push_front(request);
+        return progressed;
+      }
+      file(request, step);
+    }
+  }
+  return progressed;
+}
+
+void WritePath::file(Request& request, Step step) {
+  if (step == Step::kDone) return accepted_.push_back(request);
+  if (step == Step::kFetching) return;
+  request.progress.throttled = true;
+  if (request.progress.held_page != kNoId) return holders_.push_back(request);
+  (step == Step::kNoRoom ? writers_ : streams_).push_back(request);
+}
+
+// While the storage fails, writers may wait for ever, and a trim may be just what the storage
+// needs.
+void WritePath::let_trims_pass() {
+  if (state_.dirty.failed_ranges() == 0) return;
+  for (RequestList waiting = std::exchange(writers_, {}); !waiting.empty();) {
+    Request& request = waiting.pop_front();
+    file(request, frees_space(request) ? advance(request) : Step::kNoRoom);
+  }
+}
+
+bool WritePath::frees_space(const Request& request) const {
+  return request.op == Op::kTrim ||
+         (request.op == Op::kZero && request.may_trim && state_.storage.info().fast_zero);
+}
+
+void WritePath::fail_waiting(int error) {
+  for (RequestList* list : {&holders_, &writers_, &streams_}) {
+    while (!list->empty()) {
+      let_go(list->front());
+      state_.finish(list->pop_front(), error);
+    }
+  }
+}
+
+WritePath::Step WritePath::advance(Request& request) {
+  const uint64_t end = request.offset + request.length;
+  Step step = Step::kDone;
+  while (step == Step::kDone && request.progress.done < request.length) {
+    const uint64_t before = request.progress.done;
+    step = request.op != Op::kWrite
+               ? advance_zero(request)
+               : write_piece(request, state_.geometry.first_piece(request.offset + before, end));
+    if (request.progress.done != before) let_go(request);
+  }
+  return step;
+}
+
+// The whole pages of a trim or zero are kept as ranges, and go first since they need no memory. Its
+// ends are then writes of zero bytes, unless it is only a hint.
+WritePath::Step WritePath::advance_zero(Request& request) {
+  const Geometry& geometry = state_.geometry;
+  const bool fast = state_.storage.info().fast_zero;
+  const Zeroing zeroing = request.op == Op::kTrim && !fast              ? Zeroing::kDiscard
+                          : request.op == Op::kTrim || request.may_trim ? Zeroing::kFreeSpace
+                                                                        : Zeroing::kKeepSpace;
+  const uint64_t end = request.offset + request.length;
+  const uint64_t from = std::min(round_up(request.offset, geometry.page_bytes()), end);
+  const uint64_t to =
+      std::max(from, end == geometry.disk_bytes() ? end : end - geometry.within_page(end));
+  uint64_t& done = request.progress.done;
+  if (from + done < to) {
+    // Zeroes that have to be written enter in steps, so that the policy can slow them.
+    const uint64_t longest = fast || zeroing == Zeroing::kDiscard ? kGiB : 4 * kMiB;
+    return zero_pages(request, {from + done, std::min(to - from - done, longest)}, zeroing);
+  }
+  if (zeroing == Zeroing::kDiscard) {
+    done = request.length;
+    return Step::kDone;
+  }
+  const uint64_t in_head = request.offset + done - (to - from);
+  return write_piece(request, in_head < from
+                                  ? ByteRange{in_head, from - in_head}
+                                  : ByteRange{request.offset + done, request.length - done});
+}
+
+// Writes a piece of one page, or the start of it.
+WritePath::Step WritePath::write_piece(Request& request, ByteRange piece) {
+  const std::byte* source = source_of(request, request.progress.done, state_.access.payload());
+  switch (state_.access.write(piece, source, Caller::kLoop, request.progress.dirtied)) {
+    case WriteOutcome::kDone:
+      request.progress.done += piece.length;
+      return Step::kDone;
+    case WriteOutcome::kNoRoom:
+      return Step::kNoRoom;
+    case WriteOutcome::kNoRoomForStream:
+      return Step::kNoRoomForStream;
+    case WriteOutcome::kPartial:
+      break;
+  }
+  const ByteRange block = state_.geometry.block_at(piece.offset);
+  if (piece.end() <= block.end()) return write_partial(request, piece);
+  const uint64_t split =
+      piece.offset == block.offset ? state_.geometry.block_at(piece.end() - 1).offset : block.end();
+  return write_piece(request, {piece.offset, split - piece.offset});
+}
+
+// For part of a block that was not cached a moment ago. kDone without progress means: look again.
+WritePath::Step WritePath::write_partial(Request& request, ByteRange piece) {
+  const Geometry& geometry = state_.geometry;
+  let_go(request);
+  const bool zeroed = state_.zeroes.overlaps(piece);
+  if (!zeroed && state_.tuning.fetch != FetchMode::kBlocking) {
+    if (const Step step = add_patch(request, piece); step != Step::kFetching) return step;
+  }
+
+  LockedPage page = state_.pool.acquire(geometry.page_number(piece.offset));
+  if (!page) return Step::kNoRoom;
+  if ((page->valid & geometry.touched(piece)) != 0) return Step::kDone;
+  const ByteRange block = geometry.block_at(piece.offset);
+  if (zeroed) {
+    state_.access.clear(state_.pool.data(page.id()), geometry.within_page(block.offset),
+                        block.length);
+    page->valid |= geometry.touched(block);
+    state_.pool.settle(page);
+    return Step::kDone;
+  }
+  // Without room, a patch that is there could not become data, and the fetch would be in vain.
+  const bool full =
+      state_.intake.dirty_pages() >= state_.tuning.dirty_page_limit && page->ranges == kNoId;
+  if (full || !hold(request, page)) {
+    state_.pool.settle(page);
+    return Step::kNoRoom;
+  }
+  const bool joined = page->fetch != kNoId;
+  fetcher_.add_part(fetcher_.fetch_for_write(page, piece.offset).id,
+                    {&request, {piece.offset, 0}, joined});
+  return Step::kFetching;
+}
+
+// Most of the pool is left to others, since write-back may need pages too.
+bool WritePath::hold(Request& request, const LockedPage& page) {
+  const bool has_room = page->ranges != kNoId || state_.intake.dirty_pages() + holds_.size() <
+                                                     state_.tuning.dirty_page_limit;
+  if (!page->held && (!has_room || holds_.size() >= state_.pool.size() / 8)) return false;
+  ++holds_[page.id()];
+  page->held = true;
+  request.progress.held_page = page.id();
+  return true;
+}
+
+// Others have used the room that the holders counted on, and the reserve is for write-back.
+void WritePath::give_up_excess_holds() {
+  while (!holders_.empty() &&
+         state_.intake.dirty_pages() + holds_.size() > state_.tuning.dirty_page_limit) {
+    let_go(holders_.front());
+    writers_.push_front(holders_.pop_front());
+  }
+}
+
+void WritePath::let_go(Request& request) {
+  const PageId id = std::exchange(request.progress.held_page, kNoId);
+  if (id == kNoId || --holds_[id] > 0) return;
+  holds_.erase(id);
+  const LockedPage page = state_.pool.lock(id);
+  page->held = false;
+  state_.pool.settle(page);
+}
+
+// Returns kFetching if the write cannot be a patch, and has to fetch its block first.
+WritePath::Step WritePath::add_patch(Request& request, ByteRange piece) {
+  // The depth of Linux's request queue, at which a foreground fetch blocks in Campello et al.
+  constexpr uint32_t kCongested = 128;
+  const Geometry& geometry = state_.geometry;
+  const bool in_foreground = state_.tuning.fetch == FetchMode::kAsyncFg;
+  if (in_foreground && (state_.queue.reads_waiting() >= kCongested || !fetcher_.may_pin())) {
+    return Step::kNoRoom;
+  }
+
+  const Intake::Pause pause(state_.intake);
+  state_.collect();
+  const uint64_t number = geometry.page_number(piece.offset);
+  if (const LockedPage page = state_.pool.find(number)) {
+    if ((page->valid & geometry.touched(piece)) != 0) return Step::kDone;
+  }
+  PatchStore& patches = state_.patches;
+  const ByteRange block = geometry.block_at(piece.offset);
+  PatchStore::Patch* patch = patches.find(block.offset);
+  if (patch != nullptr && state_.dirty[patch->range].epoch != state_.intake.epoch()) {
+    return Step::kFetching;
+  }
+  if (!patches.reserve(piece)) return Step::kFetching;
+  Journal* const journal = state_.journal;
+  if (journal != nullptr && !journal->reserve(piece.length)) return Step::kNoRoom;
+  RangeId made = kNoId;
+  if (patch == nullptr) {
+    made = state_.intake.make(RangeKind::kPatch, block);
+    if (made == kNoId) {
+      if (journal != nullptr) journal->unreserve(piece.length);
+      return Step::kNoRoom;
+    }
+    state_.dirty.adopt(made);
+    patch = &patches.insert(block.offset, made);
+    request.progress.dirtied = true;
+  }
+  const std::byte* source = source_of(request, request.progress.done, state_.access.payload());
+  patches.write(*patch, piece, source);
+  if (journal != nullptr) journal->append_write(piece.offset, {source, piece.length});
+  request.progress.done += piece.length;
+
+  if (patch->covered == block.length) {
+    if (const LockedPage page = state_.pool.acquire(number)) {
+      state_.dirty[patch->range].fills_page = block.length == geometry.page_at(piece.offset).length;
+      made = patch->range;
+      state_.convert_patch(block.offset, page, nullptr);
+      state_.pool.settle(page);
+    }
+    state_.finish_conversions();
+  } else if (in_foreground && !patch->fetch_tried) {
+    fetcher_.fetch_for_patch(block.offset, false);
+  }
+  if (made != kNoId) state_.hooks.on_dirty(made);
+  return Step::kDone;
+}
+
+WritePath::Step WritePath::zero_pages(Request& request, ByteRange bytes, Zeroing zeroing) {
+  const Intake::Pause pause(state_.intake);
+  state_.collect();
+  DirtySet& dirty = state_.dirty;
+  const bool urgent = frees_space(request) && dirty.failed_ranges() > 0;
+  const bool written = !state_.storage.info().fast_zero && zeroing != Zeroing::kDiscard;
+  const uint64_t weight = urgent    ? 0
+                          : written ? 1 + bytes.length / state_.geometry.page_bytes()
+                                    : 1;
+  Journal* const journal = state_.journal;
+  if (journal != nullptr && !(urgent ? journal->reserve_urgently() : journal->reserve(0)))
+    return Step::kNoRoom;
+  const RangeId id = state_.intake.make(RangeKind::kZero, bytes, weight);
+  if (id == kNoId) {
+    if (journal != nullptr) journal->unreserve(0);
+    return Step::kNoRoom;
+  }
+  const uint32_t epoch = dirty[id].epoch;
+  dirty[id].zeroing = zeroing;
+  dirty.adopt(id);
+
+  for (const RangeId old : state_.zeroes.replaced_by(id)) dirty.swallow(old, id);
+
+  // Data from before a barrier stays on its detached page until the storage has it.
+  const Geometry& geometry = state_.geometry;
+  state_.pool.for_each_attached(
+      geometry.page_number(bytes.offset), geometry.page_number(bytes.end() - 1) + 1, UINT64_MAX,
+      [&](uint64_t, LockedPage& page) {
+        state_.pool.detach(page);
+        victims_.clear();
+        for (RangeId each = page->ranges; each != kNoId; each = dirty[each].chain) {
+          if (dirty[each].epoch == epoch) victims_.push_back(each);
+        }
+        state_.pool.settle(page);
+        page.unlock();
+        for (const RangeId victim : victims_) dirty.swallow(victim, id);
+      });
+  state_.overwrite_patches(id);
+
+  // Last, so that it follows every write that was under way when the pause began.
+  if (journal != nullptr) journal->append_zero(bytes, zeroing);
+  request.progress.done += bytes.length;
+  request.progress.dirtied = true;
+  if (urgent) dirty.queue(id);
+  state_.hooks.on_dirty(id);
+  return Step::kDone;
+}
+
+}  // namespace lull

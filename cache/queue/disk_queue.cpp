@@ -1,0 +1,223 @@
+#include "cache/queue/disk_queue.h"
+
+namespace lull {
+namespace {
+
+uint64_t payload_of(const Range& range) {
+  return range.kind == RangeKind::kZero ? 0 : range.length;
+}
+
+uint64_t payload_of(const IoRequest& request) {
+  return request.op == IoOp::kRead || request.op == IoOp::kWrite ? request.length : 0;
+}
+
+Completion::Kind completion_kind(IoOp op, bool fast_zero) {
+  switch (op) {
+    case IoOp::kWrite:
+      return Completion::Kind::kWrite;
+    case IoOp::kZero:
+      return fast_zero ? Completion::Kind::kZero : Completion::Kind::kWrittenZero;
+    case IoOp::kDiscard:
+      return Completion::Kind::kZero;
+    case IoOp::kFlush:
+      return Completion::Kind::kFlush;
+    default:
+      return Completion::Kind::kRead;
+  }
+}
+
+}  // namespace
+
+DiskQueue::DiskQueue(const EventLoop& clock, Storage& storage, Range* ranges, const Tuning& tuning,
+                     Meters& meters, std::function<void(const Completion&)> on_completion)
+    : clock_(clock),
+      storage_(storage),
+      ranges_(ranges),
+      tuning_(tuning),
+      meters_(meters),
+      on_completion_(std::move(on_completion)),
+      queued_(ranges),
+      changed_at_(clock.now()) {
+  for (Stream& stream : streams_) stream.over_limit = StateList(ranges);
+}
+
+void DiskQueue::retune(bool policy_picks) {
+  elevator_ = !policy_picks && tuning_.queue_order == QueueOrder::kElevator;
+  indexed_ = policy_picks || elevator_;
+  write_limit_ = policy_picks ? 0 : tuning_.write_limit;
+
+  in_rounds_ = policy_picks;
+  for (const auto& [key, read] : std::exchange(reads_, {})) reads_.emplace(key_of(*read), read);
+  by_address_.clear();
+  for (RangeId id = queued_.front(); indexed_ && id != kNoId; id = queued_.next(id)) {
+    by_address_.insert(id, ranges_[id]);
+  }
+  for (Stream& stream : streams_) refill(stream);
+}
+
+DiskQueue::ReadKey DiskQueue::key_of(const DiskRequest& read) const {
+  return {in_rounds_ ? read.round : 0, in_rounds_ || elevator_ ? read.offset : 0, read.arrival};
+}
+
+void DiskQueue::push_read(DiskRequest& read) {
+  before_change();
+  read.queued_at = changed_at_;
+  read.arrival = arrivals_++;
+  // A short queue gains little from sorting, and keeps its order.
+  constexpr size_t kLongQueue = 8;
+  if (reads_.size() < kLongQueue || round_ == round_served_) ++round_;
+  read.round = round_;
+  reads_.emplace_hint(reads_.end(), key_of(read), &read);
+  bytes_ += read.length;
+  submitted_bytes_ += read.length;
+}
+
+void DiskQueue::remove_read(DiskRequest& read) {
+  before_change();
+  reads_.erase(reads_.begin()->second == &read ? reads_.begin() : reads_.find(key_of(read)));
+  round_served_ = read.round;
+  bytes_ -= read.length;
+}
+
+void DiskQueue::push_range(RangeId id, Place place) {
+  before_change();
+  Range& range = ranges_[id];
+  ++range_count_;
+  bytes_ += payload_of(range);
+  submitted_bytes_ += payload_of(range);
+  range.stream = place == Place::kLast && write_limit_ > 0 ? stream_for(range) : 0;
+  Stream& stream = streams_[range.stream];
+  range.over_limit = range.stream != 0 && stream.bytes >= write_limit_;
+  if (range.over_limit) {
+    range.queued_at = changed_at_;
+    stream.over_limit.push_back(id);
+  } else {
+    admit(id, place == Place::kFirst);
+  }
+}
+
+void DiskQueue::remove_range(RangeId id) {
+  before_change();
+  const Range& range = ranges_[id];
+  Stream& stream = streams_[range.stream];
+  --range_count_;
+  bytes_ -= payload_of(range);
+  if (range.over_limit) return stream.over_limit.remove(id);
+  queued_.remove(id);
+  if (indexed_) by_address_.erase(id, range);
+  stream.bytes -= payload_of(range);
+  refill(stream);
+}
+
+void DiskQueue::admit(RangeId id, bool first) {
+  Range& range = ranges_[id];
+  range.over_limit = false;
+  // One that goes first keeps the time of its first visit, and with it its turn among the reads.
+  if (!first) range.queued_at = clock_.now();
+  queued_.insert_before(first ? queued_.front() : kNoId, id);
+  if (indexed_) by_address_.insert(id, range);
+  streams_[range.stream].bytes += payload_of(range);
+}
+
+void DiskQueue::refill(Stream& stream) {
+  while (!stream.over_limit.empty() && (write_limit_ == 0 || stream.bytes < write_limit_)) {
+    const RangeId id = stream.over_limit.front();
+    stream.over_limit.remove(id);
+    admit(id, false);
+  }
+}
+
+// The first range of a run belongs to no stream; the second claims a slot that is not in use.
+uint8_t DiskQueue::stream_for(const Range& range) {
+  const uint64_t end = range.bytes().end();
+  for (size_t i = 1; i < streams_.size(); ++i) {
+    if (streams_[i].end == range.offset) {
+      streams_[i].end = end;
+      return i;
+    }
+  }
+  for (size_t tries = 1; tries < streams_.size(); ++tries) {
+    Stream& stream = streams_[1 + next_stream_++ % (streams_.size() - 1)];
+    if (stream.bytes == 0) {
+      stream.end = end;
+      break;
+    }
+  }
+  return 0;
+}
+
+DiskRequest* DiskQueue::next_read() const {
+  if (reads_.empty()) return nullptr;
+  const auto ahead = elevator_ ? reads_.lower_bound({0, head_, 0}) : reads_.end();
+  return (ahead != reads_.end() ? ahead : reads_.begin())->second;
+}
+
+RangeId DiskQueue::next_range() const {
+  if (!elevator_ || queued_.empty()) return queued_.front();
+  const RangeId ahead = range_from(head_);
+  return ahead != kNoId ? ahead : range_from(0);
+}
+
+bool DiskQueue::read_is_ahead(const DiskRequest& read, RangeId range) const {
+  // The differences wrap, as the elevator does.
+  if (elevator_) return read.offset - head_ <= ranges_[range].offset - head_;
+  return read.queued_at < ranges_[range].queued_at;
+}
+
+RangeId DiskQueue::first_data_range() const {
+  RangeId id = queued_.front();
+  while (id != kNoId && ranges_[id].kind != RangeKind::kData) id = queued_.next(id);
+  return id;
+}
+
+RangeId DiskQueue::range_from(uint64_t offset) const {
+  // Only the oldest epoch is ever queued.
+  return queued_.empty() ? kNoId : by_address_.first_from(ranges_[queued_.front()].epoch, offset);
+}
+
+void DiskQueue::start(DiskRequest& request) {
+  before_change();
+  if (in_flight_++ == 0) heard_at_ = changed_at_;
+  reads_in_flight_ += request.op == IoOp::kRead;
+  bytes_ += payload_of(request);
+  request.started = changed_at_;
+  request.error = 0;
+  if (payload_of(request) > 0) head_ = request.bytes().end();
+  if (request.op != IoOp::kFlush) meters_.count_queue_wait(request.started - request.queued_at);
+  storage_.submit(request);
+}
+
+void DiskQueue::finish(const DiskRequest& request) {
+  before_change();
+  --in_flight_;
+  heard_at_ = changed_at_;
+  reads_in_flight_ -= request.op == IoOp::kRead;
+  bytes_ -= payload_of(request);
+  const Completion completion{completion_kind(request.op, storage_.info().fast_zero),
+                              request.bytes(), request.started, changed_at_, request.error != 0};
+  meters_.count_completion(completion);
+  on_completion_(completion);
+}
+
+void DiskQueue::before_change() {
+  const TimePoint now = clock_.now();
+  length_seconds_ += static_cast<double>(length()) * to_seconds(now - changed_at_);
+  if (length() == 0) idle_time_ += now - changed_at_;
+  changed_at_ = now;
+}
+
+void DiskQueue::describe(Load& load, TimePoint now) const {
+  const Duration unchanged = std::max(now - changed_at_, 0ns);
+  load.queue_length = length();
+  load.queue_length_seconds =
+      length_seconds_ + static_cast<double>(length()) * to_seconds(unchanged);
+  load.idle_time = idle_time_ + (length() == 0 ? unchanged : 0ns);
+  load.queued_bytes = bytes_;
+  load.submitted_bytes = submitted_bytes_;
+  load.reads_waiting = reads_.size();
+  load.reads_in_flight = reads_in_flight_;
+  load.queued_ranges = range_count_;
+  load.queued_runs = by_address_.runs();
+}
+
+}  // namespace lull

@@ -1,0 +1,10 @@
+find_package(CLI11 REQUIRED)
+pkg_check_modules(SYSTEMD REQUIRED IMPORTED_TARGET GLOBAL libsystemd)
+pkg_check_modules(NCURSES REQUIRED IMPORTED_TARGET GLOBAL ncurses)
+
+lull_folder(cli lull_daemon lull_lab)
+target_link_libraries(lull_cli PRIVATE CLI11::CLI11 PkgConfig::SYSTEMD PkgConfig::NCURSES)
+
+add_executable(lull main.cpp)
+target_link_libraries(lull PRIVATE lull_cli)
+install(TARGETS lull)

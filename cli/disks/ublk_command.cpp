@@ -1,0 +1,80 @@
+#include <fcntl.h>
+#include <fmt/core.h>
+
+#include <bit>
+#include <list>
+
+#include "cli/command_line.h"
+#include "common/system/files.h"
+#include "daemon/device/device_server.h"
+#include "daemon/ublk/ublk_queue.h"
+
+namespace lull {
+namespace {
+
+ublk_params queue_limits(const StorageInfo& disk) {
+  ublk_params limits{.types = UBLK_PARAM_TYPE_BASIC | UBLK_PARAM_TYPE_DISCARD};
+  limits.basic.attrs = UBLK_ATTR_VOLATILE_CACHE | UBLK_ATTR_FUA |
+                       (disk.rotational ? UBLK_ATTR_ROTATIONAL : 0) |
+                       (disk.read_only ? UBLK_ATTR_READ_ONLY : 0);
+  limits.basic.logical_bs_shift = std::countr_zero(disk.sector_size);
+  limits.basic.physical_bs_shift = limits.basic.io_min_shift = limits.basic.io_opt_shift = 12;
+  limits.basic.max_sectors = kLargestDeviceRequest / kSectorBytes;
+  limits.basic.dev_sectors = round_down(disk.size, disk.sector_size) / kSectorBytes;
+  limits.discard.discard_granularity = 4096;
+  limits.discard.max_discard_sectors = limits.discard.max_write_zeroes_sectors =
+      kGiB / kSectorBytes;
+  limits.discard.max_discard_segments = 1;
+  return limits;
+}
+
+// Until a signal to stop. Since the device has no recovery mode, the kernel fails its requests if
+// this process dies.
+void serve_ublk_device(Disk& disk, UblkControl& control, const ublksrv_ctrl_dev_info& info,
+                       const std::string& device_file, const sigset_t& stop_signals) {
+  ublk_params limits = queue_limits(disk.info());
+  control.set_parameters(info.dev_id, limits);
+  const std::string path = fmt::format("/dev/ublkc{}", info.dev_id);
+  const UniqueFd device(open(path.c_str(), O_RDWR | O_CLOEXEC));
+  if (!device) throw_errno("cannot open " + path);
+
+  std::list<UblkQueue> queues;
+  const auto stop_device = [&](UblkControl* driver) { driver->stop(info.dev_id); };
+  const std::unique_ptr<UblkControl, decltype(stop_device)> stopper(&control, stop_device);
+  for (uint16_t index = 0; index < info.nr_hw_queues; ++index)
+    queues.emplace_back(disk, control, device.get(), info, index);
+  control.start(info.dev_id);
+  write_file(device_file, fmt::format("/dev/ublkb{}\n", info.dev_id));
+  int signal = 0;
+  sigwait(&stop_signals, &signal);
+  disk.hurry();
+}
+
+int run_ublk_server(const Arguments& arguments) {
+  UblkControl control;
+  ublksrv_ctrl_dev_info info{.nr_hw_queues = static_cast<uint16_t>(
+                                 std::clamp(std::thread::hardware_concurrency(), 1U, 2U)),
+                             .queue_depth = 64,
+                             .max_io_buf_bytes = kLargestDeviceRequest};
+  // After the drain, since a removal waits until nobody has the device open.
+  const auto remove_device = [&](UblkControl* driver) { driver->remove(info.dev_id); };
+  std::unique_ptr<UblkControl, decltype(remove_device)> remover(nullptr, remove_device);
+  run_device_server(parse_settings(arguments.words), [&](Disk& disk, const sigset_t& stop_signals) {
+    control.add(info);
+    remover.reset(&control);
+    serve_ublk_device(disk, control, info, arguments.get("--device-file"), stop_signals);
+  });
+  return 0;
+}
+
+}  // namespace
+
+void add_ublk_command(Commands& commands) {
+  commands.push_back({"ublk-server",
+                      "SETTINGS",
+                      "",
+                      {{"--device-file", "PATH", "Receives the device's path once it is usable."}},
+                      run_ublk_server});
+}
+
+}  // namespace lull

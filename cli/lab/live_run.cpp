@@ -1,0 +1,214 @@
+#include "cli/lab/live_run.h"
+
+#include <sys/mount.h>
+
+#include <csignal>
+#include <nlohmann/json.hpp>
+#include <set>
+#include <thread>
+
+#include "common/error.h"
+#include "common/log.h"
+#include "common/system/files.h"
+#include "common/system/mapping.h"
+#include "daemon/attachment.h"
+#include "daemon/device/block_device.h"
+#include "daemon/nbd/nbd_server.h"
+#include "daemon/progress_line.h"
+#include "host/control/control_protocol.h"
+#include "storage/nbd/nbd_storage.h"
+#include "text/text.h"
+
+namespace lull {
+namespace {
+
+// Memory keeps up with any model. A file is for a journal, and for loads of unknown size.
+std::vector<std::string> scratch_settings(const LiveRun& run, const ScratchFolder& folder,
+                                          bool on_file) {
+  std::vector<std::string> words = run.settings;
+  words.insert(words.end(),
+               {fmt::format("size={}", run.disk_bytes), "control=" + folder.path("control")});
+  if (on_file || run.journal)
+    words.insert(words.end(), {"file=" + folder.path("image"), "direct=off"});
+  if (run.journal) words.push_back("journal=" + folder.path("journal"));
+  return words;
+}
+
+// Its data is of no value, so it is killed, however much is dirty.
+struct ScratchServer {
+  ScratchServer(const LiveRun& run, bool on_file)
+      : options{.settings = scratch_settings(run, folder, on_file),
+                .folder = folder.path(""),
+                .socket = folder.path("nbd"),
+                .threads = on_file ? 64U : 256U,
+                .child = {.log = folder.path("log"), .own_group = true}},
+        child(start_nbd_server(options)) {}
+  ~ScratchServer() {
+    child->signal(SIGKILL);
+    for (const std::string& line : split(read_small_file(folder.path("log")), '\n')) {
+      if (line.starts_with("lull:") && line.find("cannot") == line.npos) print_message(line);
+    }
+  }
+
+  const ScratchFolder folder;
+  const ServerOptions options;
+  const std::unique_ptr<Child> child;
+};
+
+Statistics statistics_of(const ScratchFolder& folder) {
+  return ask_control(folder.path("control"), "status");
+}
+
+// Watches a program's run from the server's side.
+RunResult observe(Child& child, const ScratchFolder& folder, const char* what) {
+  RunResult result;
+  const TimePoint started = std::chrono::steady_clock::now();
+  double reads = 0;
+  double read_ms = 0;
+  for (int turn = 0; !child.status(); ++turn, std::this_thread::sleep_for(10ms)) {
+    throw_if_interrupted();
+    if (turn % 20 != 0) continue;
+    const Statistics now = statistics_of(folder);
+    const Duration elapsed = std::chrono::steady_clock::now() - started;
+    result.dirty_bytes.add(elapsed, static_cast<double>(now.cache.dirty_bytes));
+    const auto count = static_cast<double>(now.read.count);
+    if (count > reads)
+      result.read_ms.add(elapsed, (count * now.read.mean_ms - read_ms) / (count - reads));
+    reads = count;
+    read_ms = count * now.read.mean_ms;
+  }
+  if (child.wait() != 0)
+    throw Error(fmt::format("{} failed with status {}: {}", what, child.wait(),
+                            trim(read_small_file(folder.path("output")))));
+  result.elapsed_s = to_seconds(std::chrono::steady_clock::now() - started);
+  result.stats = statistics_of(folder);
+  const LatencySummary& read = result.stats.read;
+  if (read.count > 0)
+    result.read_tail = {{0.5, read.p50_ms}, {0.01, read.p99_ms}, {0.001, read.p999_ms}};
+  return result;
+}
+
+// Takes out whatever would point fio at the user's own files.
+std::string job_on_nbd(const std::string& path, const std::string& uri) {
+  static const std::set<std::string> targets{"filename", "filename_format", "directory",
+                                             "opendir",  "ioengine",        "uri",
+                                             "nrfiles",  "replay_redirect"};
+  TextReader reader(path);
+  std::string job = "[global]\nioengine=nbd\nuri=" + uri + "\n";
+  while (const auto line = reader.next_line()) {
+    const std::string key = split(*line, '=')[0];
+    if (key.starts_with("include ") || key == "read_iolog")
+      reader.fail("a job that reads other files is not supported; for an iolog, use --trace");
+    if (!targets.contains(key)) job += std::string(*line) + "\n";
+  }
+  return job;
+}
+
+class NbdClient {
+ public:
+  NbdClient(RealLoop& loop, const std::string& uri)
+      : reads_(open_nbd_storage(loop, uri, false, kUnprobed)),
+        writes_(open_nbd_storage(loop, uri, false, kUnprobed)) {}
+
+  // Reads have a connection of their own, as another program's would.
+  bool submit(Request& request) {
+    Relay& relay = relays_.take(*this);
+    relay.request = &request;
+    relay.op = request.op == Op::kRead    ? IoOp::kRead
+               : request.op == Op::kWrite ? IoOp::kWrite
+               : request.op == Op::kFlush ? IoOp::kFlush
+                                          : IoOp::kZero;
+    relay.may_trim = request.op == Op::kTrim;
+    relay.offset = request.offset;
+    relay.length = request.length;
+    relay.data = relay.op == IoOp::kRead || relay.op == IoOp::kWrite ? buffer_.data() : nullptr;
+    (relay.op == IoOp::kRead ? reads_ : writes_)->submit(relay);
+    return false;
+  }
+
+ private:
+  // The probe's zero would count in the run's statistics.
+  static constexpr NbdOptions kUnprobed{.probe_zeroing = false};
+
+  struct Relay final : IoRequest {
+    Relay(NbdClient& client, uint32_t index) : owner(client), id(index) {}
+    void complete() override {
+      request->error = error;
+      owner.relays_.give_back(*this);
+      request->complete();
+    }
+
+    NbdClient& owner;
+    const uint32_t id;
+    Request* request = nullptr;
+  };
+
+  const Mapping buffer_{kLargestLabRequest};
+  Recycler<Relay> relays_;
+  const std::unique_ptr<Storage> reads_;
+  const std::unique_ptr<Storage> writes_;
+};
+
+}  // namespace
+
+RunResult LiveRun::send(const LabLoad& load) const {
+  const ScratchServer server(*this, false);
+  RunResult result;
+  RealLoop loop;
+  NbdClient client(loop, server.options.uri());
+  const TimePoint started = loop.now();
+  LoadDriver driver(
+      loop, load, [&](Request& request) { return client.submit(request); }, result);
+  Timer sampler(loop, [&] {
+    throw_if_interrupted();
+    result.dirty_bytes.add(loop.now() - started,
+                           static_cast<double>(statistics_of(server.folder).cache.dirty_bytes));
+    sampler.arm_after(250ms);
+  });
+  sampler.arm(started);
+  loop.run_until_true([&] { return driver.done(); });
+  result.stats = statistics_of(server.folder);
+  driver.report();
+  return result;
+}
+
+RunResult LiveRun::run_fio(const std::string& job) const {
+  const ScratchServer server(*this, true);
+  const ScratchFolder& folder = server.folder;
+  write_file(folder.path("job.fio"), job_on_nbd(job, server.options.uri()));
+  Child fio({"env", "-C", folder.path(""), "fio", "job.fio"},
+            {.log = folder.path("output"), .own_group = true});
+  return observe(fio, folder, "fio");
+}
+
+RunResult LiveRun::run_command(const std::string& command) const {
+  const ScratchFolder folder;
+  DiskRecord disk = attach_disk(scratch_settings(*this, folder, true), "auto", "");
+  const auto clear_up = [](DiskRecord* scratch) {
+    // A killed process holds the device until the sync that it is in has ended.
+    for (int tries = 1;; ++tries, std::this_thread::sleep_for(1s)) {
+      try {
+        for (const std::string& point : mount_points_of(scratch->device)) {
+          if (umount(point.c_str()) != 0) umount2(point.c_str(), MNT_DETACH);
+        }
+        return detach_disk(*scratch, true);
+      } catch (const Error& error) {
+        if (tries == 30) return log::error("cannot clear up {}: {}", scratch->name, error.what());
+      }
+    }
+  };
+  const std::unique_ptr<DiskRecord, decltype(clear_up)> attached(&disk, clear_up);
+  std::string text = command;
+  for (size_t at = 0; (at = text.find("{}", at)) != text.npos;) text.replace(at, 2, disk.device);
+  if (text == command && text.find('$') == text.npos) text += " \"$1\"";
+  const std::vector<std::string> words =
+      access(command.c_str(), X_OK) == 0
+          ? std::vector{absolute_path(command), disk.device}
+          : std::vector<std::string>{"/bin/sh", "-c", text, "sh", disk.device};
+  Child child(
+      words,
+      {.environment = {"device=" + disk.device}, .output = STDERR_FILENO, .own_group = true});
+  return observe(child, folder, "the command");
+}
+
+}  // namespace lull

@@ -1,0 +1,75 @@
+#include "cli/status_text.h"
+
+#include <fmt/core.h>
+
+#include <nlohmann/json.hpp>
+#include <set>
+
+#include "text/text_table.h"
+#include "text/units.h"
+
+namespace lull {
+
+std::string status_text(const Json& statistics) {
+  const Json& cache = statistics["cache"];
+  const Json& storage = statistics["storage"];
+  const auto size = [](const Json& value) { return format_size(value.get<uint64_t>()); };
+  const auto time = [](const Json& value) {
+    return format_duration(from_seconds(value.get<double>()));
+  };
+  const auto count = [](const Json& value) { return value.get<uint64_t>(); };
+
+  std::string text =
+      fmt::format("policy   {}, max-age {}\nnow      {}\n", statistics.value("policy", ""),
+                  time(statistics["max_age_s"]), statistics.value("activity", ""));
+  if (const std::string trouble = statistics["trouble"]; !trouble.empty())
+    text += "TROUBLE  " + trouble + "\n";
+  if (const std::string warning = statistics.value("warning", ""); !warning.empty())
+    text += "WARNING  " + warning + "\n";
+  text += fmt::format("cache    {} dirty of {}, oldest {}, {} over max-age\n",
+                      size(cache["dirty_bytes"]), size(cache["size_bytes"]),
+                      time(cache["oldest_dirty_s"]), count(cache["age_overruns"]));
+  text += fmt::format("         {} read hits, {} writes absorbed, {} throttled\n",
+                      count(cache["read_hits"]), count(cache["absorbed_writes"]),
+                      count(cache["throttled_writes"]));
+  text += fmt::format("storage  {} read, {} written, {} flushes, {} errors\n",
+                      size(storage["bytes_read"]), size(storage["bytes_written"]),
+                      count(storage["flushes"]), count(storage["errors"]));
+  text += fmt::format("         queue {}, moving {}/s, bandwidth {}/s\n",
+                      count(storage["queue_length"]), size(storage["transfer_bytes_s"]),
+                      size(storage["bandwidth_bytes_s"]));
+  if (const Json& journal = statistics["journal"]; count(journal["size_bytes"]) > 0) {
+    text += fmt::format("journal  {} used of {}, {} commits\n", size(journal["used_bytes"]),
+                        size(journal["size_bytes"]), count(journal["commits"]));
+  }
+  TextTable table({"latency", "count", "mean ms", "p50 ms", "p99 ms", "max ms"}, 1);
+  for (const char* op : {"read", "write", "flush"}) {
+    TextTable::Row row{op, statistics[op]["count"].dump()};
+    for (const char* field : {"mean_ms", "p50_ms", "p99_ms", "max_ms"})
+      row.push_back(fmt::format("{:.2f}", statistics[op][field].get<double>()));
+    table.add(row);
+  }
+  return text + table.text();
+}
+
+std::string prometheus_text(const Json& statistics) {
+  static const std::set<std::string> counters{
+      "count",      "age_overruns",    "read_hits", "absorbed_writes", "throttled_writes",
+      "fetches",    "fetches_avoided", "reads",     "writes",          "zeroes",
+      "bytes_read", "bytes_written",   "flushes",   "errors",          "late_for_model",
+      "commits"};
+  std::string text = fmt::format(
+      "# TYPE lull_info gauge\nlull_info{{policy=\"{}\"}} 1\n# TYPE lull_trouble "
+      "gauge\nlull_trouble {:d}\n",
+      statistics.value("policy", ""), !statistics.value("trouble", "").empty());
+  for (const char* group : {"read", "write", "flush", "cache", "storage", "journal"}) {
+    for (const auto& [field, value] : statistics[group].items()) {
+      if (!value.is_number()) continue;
+      text += fmt::format("# TYPE lull_{0}_{1} {2}\nlull_{0}_{1} {3}\n", group, field,
+                          counters.contains(field) ? "counter" : "gauge", value.dump());
+    }
+  }
+  return text;
+}
+
+}  // namespace lull

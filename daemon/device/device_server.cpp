@@ -1,0 +1,22 @@
+#include "daemon/device/device_server.h"
+
+#include "common/error.h"
+#include "host/start/start_checks.h"
+
+namespace lull {
+
+void run_device_server(const Settings& settings,
+                       const std::function<void(Disk&, const sigset_t& stop_signals)>& serve) {
+  sigset_t stop_signals;
+  sigemptyset(&stop_signals);
+  for (const int signal : {SIGTERM, SIGINT, SIGHUP}) sigaddset(&stop_signals, signal);
+  pthread_sigmask(SIG_BLOCK, &stop_signals, nullptr);
+  Disk disk(settings);
+  if (chdir("/") != 0) throw_errno("/");
+  guard_against_memory_deadlock();
+  disk.start();
+  serve(disk, stop_signals);
+  disk.stop();
+}
+
+}  // namespace lull

@@ -1,0 +1,58 @@
+#pragma once
+
+#include <fuse_lowlevel.h>
+
+#include <condition_variable>
+#include <mutex>
+
+#include "common/recycler.h"
+#include "common/system/mapping.h"
+#include "daemon/device/device_server.h"
+
+namespace lull {
+
+// Shows a disk as the one file of a FUSE mount, for a loop device. No thread waits for a request,
+// so reads get past any number of slowed writes.
+class FuseFile {
+ public:
+  static constexpr const char* kName = "disk";
+
+  // Mounts it on `folder`. Throws Error.
+  FuseFile(Disk& disk, const std::string& folder);
+  // Waits for the requests that it has taken. The kernel fails all later ones. The mount stays,
+  // since its path is what shows whose the loop device is.
+  ~FuseFile();
+
+  // Until one of `signals` comes, which must be blocked.
+  void serve(const sigset_t& signals);
+
+ private:
+  struct Call final : Request {
+    Call(FuseFile& file, uint32_t index) : owner(file), id(index) { data = buffer.data(); }
+    void complete() override { owner.answer(*this); }
+
+    FuseFile& owner;
+    const uint32_t id;
+    const Mapping buffer{kLargestDeviceRequest};
+    fuse_req_t origin = nullptr;
+  };
+
+  static FuseFile& of(fuse_req_t request) {
+    return *static_cast<FuseFile*>(fuse_req_userdata(request));
+  }
+  static fuse_lowlevel_ops operations();
+  uint64_t size() const { return round_down(disk_.info().size, disk_.info().sector_size); }
+  struct stat attributes(fuse_ino_t inode) const;
+  void begin(fuse_req_t origin, Op op, ByteRange bytes, const char* payload = nullptr);
+  void answer(Call& call);
+
+  Disk& disk_;
+  std::unique_ptr<fuse_session, void (*)(fuse_session*)> session_{nullptr, fuse_session_destroy};
+
+  std::mutex mutex_;
+  std::condition_variable all_answered_;
+  Recycler<Call> calls_;
+  uint32_t unanswered_ = 0;
+};
+
+}  // namespace lull

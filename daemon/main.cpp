@@ -1,5 +1,0 @@
-#include "daemon/command_line.h"
-
-int main(int argc, char** argv) {
-  return lull::run_command_line(lull::all_commands(), {argv + 1, argv + argc});
-}

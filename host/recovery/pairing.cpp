@@ -1,0 +1,300 @@
+#include "host/recovery/pairing.h"
+
+#include <fmt/core.h>
+
+#include <filesystem>
+
+#include "common/system/files.h"
+#include "host/start/open_storage.h"
+#include "journal/identity/witnesses.h"
+#include "storage/file/file_storage.h"
+#include "text/text.h"
+#include "text/units.h"
+
+namespace lull {
+namespace {
+
+using journal_format::Header;
+using journal_format::identity_hash;
+
+std::string shell_word(const std::string& word) {
+  const auto is_plain = [](unsigned char c) {
+    return std::isalnum(c) != 0 || std::string_view("/._-=:+,@%").find(c) != std::string_view::npos;
+  };
+  if (std::ranges::all_of(word, is_plain)) return word;
+  std::string quoted = "'";
+  for (const char c : word) quoted += c == '\'' ? "'\\''" : std::string(1, c);
+  return quoted + "'";
+}
+
+std::string storage_word(const Settings& settings) {
+  return shell_word(settings.uri.empty() ? "file=" + settings.file : "uri=" + settings.uri);
+}
+
+std::string journal_word(const std::string& path) {
+  return shell_word("journal=" + path);
+}
+
+bool is_missing(const std::string& path) {
+  std::error_code ignored;
+  return !std::filesystem::exists(path, ignored);
+}
+
+// The mark of the storage that a journal was last used with, under the name that it had then.
+JournalMark mark_named_in(const Header& header) {
+  return {header.storage_name.data(), header.storage_hash};
+}
+
+bool has_same_name(const Header& header, const StorageInfo& storage) {
+  // Version 1 took a URI as it was given.
+  return header.storage_hash == identity_hash(storage.identity) ||
+         (header.version == 1 && header.storage_hash == identity_hash("nbd " + storage.name));
+}
+
+// Why the journal cannot be trusted on this storage, or nothing.
+std::string doubt_about(JournalReader& journal, BlockingIo& storage, const JournalMark& mark) {
+  const Header& header = journal.header().value();
+  const StorageInfo& info = storage.info();
+  if (mark.has_given_up(header.pairing)) return "has been put to use without it since";
+  const bool same_size = header.storage_bytes == info.size ||
+                         round_down(header.storage_bytes, info.block_size) == info.size;
+  if (!same_size && info.size < header.storage_bytes) return "is smaller";
+  const bool same_name = same_size && has_same_name(header, info);
+  const bool marked = mark.is_with_image() && mark.pairing() == header.pairing;
+  if (!journal.witnesses()) {
+    return same_name || marked ? "" : "has another name or size, and this journal knows no more";
+  }
+
+  const Testimony testimony = hear_witnesses(journal, storage);
+  if (!storage.trouble().empty()) throw Error(storage.trouble());
+  if (testimony.disagree > 0) {
+    return fmt::format("holds other, older or newer data, first at offset {}",
+                       testimony.first_disagreement);
+  }
+  if (marked || testimony.agree > 0) return {};
+  // One blank disk is like another, so only a name can speak for it, and only where no mark could.
+  if (same_name && header.marks_image == 0) return {};
+  return "is blank wherever the journal looks, as any new disk would be";
+}
+
+// Whether it is plainly other storage, and not the journal's own with some changes.
+bool is_unlike(JournalReader& journal, BlockingIo& storage) {
+  if (journal.header()->storage_bytes != storage.info().size) return true;
+  if (!journal.witnesses()) return false;
+  const Testimony testimony = hear_witnesses(journal, storage);
+  return testimony.disagree > testimony.agree;
+}
+
+}  // namespace
+
+Pairing::NewFiles::~NewFiles() {
+  for (const std::string& path : *this) unlink(path.c_str());
+}
+
+Pairing::Pairing(RealLoop& loop, const Settings& settings, bool force)
+    : loop_(loop), settings_(settings) {
+  if (!settings.journal.empty()) under_key("journal", [&] { open_log(force); });
+  const bool image_is_missing = !settings.file.empty() && is_missing(settings.file);
+  if (image_is_missing && header_ && header_->in_use != 0) {
+    throw Error(fmt::format(
+        "file: {} is missing, and {} was not stopped cleanly with {}. Mount the disk that the "
+        "image is on, or give its new path. To give up the journal instead, run: lull journal "
+        "discard {}",
+        settings.file, settings.journal, header_->storage_name.data(),
+        journal_word(settings.journal)));
+  }
+  owned_storage_ = open_storage(loop, settings);
+  storage_ = owned_storage_.get();
+  if (image_is_missing) created_.push_back(settings.file);
+  if (settings.file.empty() && settings.uri.empty()) return;
+  mark_.emplace(storage_->info().identity, identity_hash(storage_->info().identity));
+  if (image_is_missing) mark_->give_up();  // One beside it was for an image that has gone.
+
+  const StorageInfo& info = storage_->info();
+  if (records_ > 0 && round_down(header_->storage_bytes, info.block_size) > info.size) {
+    throw Error(
+        fmt::format("journal: {} belongs to other storage: {}, of {} bytes. {} is smaller. Start "
+                    "with the right storage, or give up the journal with: lull journal discard {}",
+                    settings.journal, header_->storage_name.data(), header_->storage_bytes,
+                    info.name, journal_word(settings.journal)));
+  }
+  if (force) {
+    mark_is_anothers_ = !header_ || mark_->pairing() != header_->pairing;
+  } else {
+    check_storage_waits_for_no_other();
+    if (header_ && header_->in_use != 0)
+      under_key("journal", [&] { check_journal_fits_storage(); });
+  }
+  if (records_ > 0 && (info.read_only || settings.read_only)) {
+    throw Error(
+        fmt::format("journal: {} holds data to replay, but the storage is read-only. Once "
+                    "it can be written, run: {}",
+                    settings.journal, replay_command(settings)));
+  }
+}
+
+// A mark must not outlast a new journal that is about to be removed.
+Pairing::~Pairing() {
+  try {
+    if (mark_ && std::ranges::count(created_, mark_->journal()) > 0) mark_->finish();
+  } catch (const std::exception& error) {
+    log::warn("{}", error.what());
+  }
+}
+
+void Pairing::open_log(bool force) {
+  if (journal_is_to_be_made(settings_.journal)) return;
+  log_ = open_journal_storage(loop_, settings_);
+  BlockingIo log(*log_, run_on(loop_));
+  try {
+    JournalReader reader(log);
+    header_ = reader.header();
+    records_ = (force ? reader.read([](auto&&...) {}) : reader.check()).records;
+  } catch (const DamagedJournal& error) {
+    throw Error(fmt::format(
+        "{0}. Run one of these, and then check the filesystem:\n  lull journal replay --force {1} "
+        "{2}  # to replay it up to the damage, if its header is good\n  lull journal discard {1} "
+        "{2}  # to give up all that it holds",
+        error.what(), storage_word(settings_), journal_word(settings_.journal)));
+  }
+  if (!header_) check_holds_nothing(settings_.journal, log);
+}
+
+void Pairing::check_journal_fits_storage() {
+  BlockingIo log(*log_, run_on(loop_));
+  BlockingIo storage(*storage_, run_on(loop_));
+  const JournalMark& mark = *mark_;
+  // With nothing to replay, it only matters that another storage is not robbed of its journal.
+  if (records_ == 0 && (has_same_name(*header_, storage.info()) ||
+                        (mark.pairing() != 0 && mark.pairing() == header_->pairing))) {
+    return;
+  }
+  JournalReader reader(log);
+  const std::string doubt = doubt_about(reader, storage, mark);
+  if (doubt.empty()) return;
+  throw Error(fmt::format(
+      "{0} belongs to other storage, or to other contents of it: it was written for {1}, of {2} "
+      "bytes, and {3} {4}. Nothing was changed. Start with the right storage, or run one of "
+      "these:\n  lull journal replay --force {5} {6}  # if this is that data after all\n  lull "
+      "journal discard {6}  # to give up the journal's {7} records",
+      settings_.journal, header_->storage_name.data(), header_->storage_bytes, storage.info().name,
+      doubt, storage_word(settings_), journal_word(settings_.journal), records_));
+}
+
+void Pairing::check_storage_waits_for_no_other() {
+  const JournalMark& mark = *mark_;
+  const bool is_given = header_ && header_->pairing == mark.pairing();
+  if (mark.pairing() == 0 || (is_given && header_->in_use != 0)) return;
+
+  BlockingIo storage(*storage_, run_on(loop_));
+  std::string state = "another journal is there now";
+  bool may_replay = true;
+  try {
+    std::unique_ptr<Storage> opened;
+    const bool is_open = is_given || (log_ && same_file(settings_.journal, mark.journal()));
+    if (!is_open) opened = open_file_storage(loop_, mark.journal(), {.read_only = true});
+    BlockingIo log(is_open ? *log_ : *opened, run_on(loop_));
+    JournalReader reader(log);
+    if (const auto& header = reader.header(); header && header->pairing == mark.pairing()) {
+      const bool empty = reader.check().records == 0;
+      if (empty && (header->in_use != 0 || has_same_name(*header, storage.info()))) return;
+      // A mark that goes by name may have been left for other storage.
+      mark_is_anothers_ = !mark.is_with_image() && (empty || is_unlike(reader, storage));
+      if (mark_is_anothers_) return;
+      may_replay = !empty;
+      state = empty ? fmt::format("it has been replayed onto {}, or discarded",
+                                  header->storage_name.data())
+                    : "it holds data to replay";
+    }
+  } catch (const Error& error) {
+    state = error.what();
+  }
+  Settings with_journal = settings_;
+  with_journal.journal = mark.journal();
+  throw Error(fmt::format(
+      "{} was not stopped cleanly, and waits for its journal {} ({}). Nothing was changed. {}\n  "
+      "lull journal discard {}  # to use it as it is, without data that was flushed",
+      storage.info().name, mark.journal(), state,
+      may_replay ? "Start with that journal, or run one of these:\n  " +
+                       replay_command(with_journal) + "  # wherever the journal is now"
+                 : "Use the storage that got the journal, or run:",
+      storage_word(settings_)));
+}
+
+uint64_t Pairing::log_bytes() const {
+  if (settings_.journal.empty()) return 0;
+  return round_down(log_ ? log_->info().size : settings_.journal_size, journal_format::kBlock) -
+         journal_format::kLogStart;
+}
+
+Replay Pairing::replay() {
+  Replay replay;
+  if (storage_->info().read_only || settings_.read_only) return replay;
+  if (!mark_) return replay;
+  if (header_ && header_->in_use != 0) {
+    BlockingIo log(*log_, run_on(loop_));
+    BlockingIo storage(*storage_, run_on(loop_));
+    replay = under_key("journal", [&] { return replay_journal(log, storage); });
+    // Under its old name, a device would go on waiting.
+    if (JournalMark old = mark_named_in(*header_);
+        header_->storage_hash != identity_hash(storage.info().identity) && !old.is_with_image() &&
+        old.pairing() == header_->pairing) {
+      old.finish();
+    }
+  }
+  if (!replay.stuck.empty()) {
+    mark_->wait_for(replay.run.header.pairing, settings_.journal);
+  } else if (!mark_is_anothers_) {
+    mark_->finish();
+  }
+  return replay;
+}
+
+std::optional<Replay> Pairing::begin_run() {
+  const bool writes = !storage_->info().read_only && !settings_.read_only;
+  if (settings_.journal.empty() || !writes) {
+    replay();
+    return std::nullopt;
+  }
+  if (!log_) {
+    if (is_missing(settings_.journal)) created_.push_back(settings_.journal);
+    log_ = under_key("journal", [&] { return open_journal_storage(loop_, settings_); });
+  }
+  Replay result = replay();
+  if (!result.stuck.empty()) return result;
+
+  BlockingIo log(*log_, run_on(loop_));
+  BlockingIo storage(*storage_, run_on(loop_));
+  const auto earlier = under_key("journal", [&] { return JournalReader(log).witnesses(); });
+  const auto witnesses = take_witnesses(storage, earlier ? &*earlier : nullptr);
+  // The journal first: a mark whose journal does not know of it would lock the storage out.
+  const bool is_file = storage.info().identity.starts_with("file ");
+  result.run = under_key("journal", [&] {
+    return begin_journal_run(log, storage.info(), witnesses, new_run(), is_file);
+  });
+  JournalMark& mark = *mark_;
+  try {
+    mark.wait_for(result.run.header.pairing, settings_.journal);
+  } catch (const Error& error) {
+    log::warn("{}; after a crash, take care to start with the journal", error.what());
+  }
+  if (is_file && (mark.pairing() == 0 || !mark.is_with_image())) result.run.header.marks_image = 0;
+  return result;
+}
+
+void Pairing::end_run() {
+  BlockingIo log(*log_, run_on(loop_));
+  const uint64_t pairing = under_key("journal", [&] {
+    end_journal_run(log);
+    return JournalReader(log).header()->pairing;
+  });
+  if (mark_->pairing() == pairing) mark_->finish();
+}
+
+std::string replay_command(const Settings& settings) {
+  return fmt::format("lull journal replay {}{} {}", storage_word(settings),
+                     settings.format == ImageFormat::kRaw ? " format=raw" : "",
+                     journal_word(settings.journal));
+}
+
+}  // namespace lull

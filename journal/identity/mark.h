@@ -1,0 +1,53 @@
+#pragma once
+
+#include <cstdint>
+#include <string>
+#include <vector>
+
+#include "common/system/unique_fd.h"
+
+namespace lull {
+
+// A note, kept with a storage, that it is not whole without its journal. It is an extended
+// attribute of an image file, or else a file beside the image. A device or an NBD server has no
+// place for it, so there it is a file in this machine's state folder, under the storage's name.
+// All of these throw Error.
+class JournalMark {
+ public:
+  // Reads the mark of the storage with this StorageInfo::identity. `identity_hash` names its file
+  // in the state folder.
+  JournalMark(const std::string& identity, uint64_t identity_hash);
+
+  // The pairing of the journal that the storage waits for, or 0, and where that journal was.
+  uint64_t pairing() const { return pairing_; }
+  const std::string& journal() const { return journal_; }
+  // If not, it may have been left for other storage of the same name.
+  bool is_with_image() const { return place_ != Place::kStateFolder; }
+  // Whether the storage has moved on from this pairing, so that a journal which has it is stale.
+  bool has_given_up(uint64_t pairing) const;
+
+  // Each is durable when it returns.
+  void wait_for(uint64_t pairing, const std::string& journal);
+  // For a journal that is clean now. A file beside the image is removed, and so forgets it.
+  void finish();
+  void give_up();
+
+ private:
+  enum class Place : uint8_t { kAttribute, kBeside, kStateFolder };
+
+  std::string read(Place place) const;
+  // Empty text removes it. Returns 0 or an errno value.
+  int write(Place place, const std::string& text) const;
+  std::string file_at(Place place) const;
+  std::vector<Place> places() const;
+
+  const std::string image_;  // Empty if the storage is no file.
+  const UniqueFd image_fd_;  // It follows the image when that is renamed.
+  const uint64_t identity_hash_;
+  Place place_ = Place::kStateFolder;
+  uint64_t pairing_ = 0;
+  std::string journal_;
+  std::vector<uint64_t> given_up_;
+};
+
+}  // namespace lull

@@ -1,0 +1,1 @@
+lull_folder(settings lull_text)

@@ -1,0 +1,95 @@
+#pragma once
+
+#include <cstdint>
+#include <functional>
+#include <optional>
+#include <span>
+#include <string>
+#include <string_view>
+#include <vector>
+
+#include "common/bytes.h"
+#include "common/log.h"
+#include "common/time.h"
+
+namespace lull {
+
+enum class FlushMode { kDurable, kOrdered, kIgnore };
+enum class QueueOrder { kFifo, kElevator };
+enum class FetchMode { kAuto, kBlocking, kAsyncFg, kAsyncBg, kLazy };
+enum class DirectMode { kAuto, kOn, kOff };
+enum class ImageFormat { kAuto, kRaw };
+
+// Everything a user can set, with its default. An empty optional stands for `auto`, and an empty
+// string for none. Names, help and parsing are in the table of settings.
+struct Settings {
+  std::string file;
+  std::string uri;
+  std::optional<uint64_t> size;
+  bool read_only = false;
+  DirectMode direct = DirectMode::kAuto;
+  ImageFormat format = ImageFormat::kAuto;
+  std::optional<uint64_t> sector_size;         // A power of two from 512 to 4096.
+  std::optional<uint64_t> storage_block_size;  // A power of two from 512 to 64 KiB.
+  std::string model = "none";
+
+  uint64_t cache_size = 256 * kMiB;
+  Duration max_age = 30s;
+  std::string policy = "adaptive";
+  FlushMode flush = FlushMode::kDurable;
+  std::string journal;
+  uint64_t journal_size = kGiB;
+
+  std::optional<uint32_t> queue_depth;  // From 1 to 256.
+  QueueOrder queue_order = QueueOrder::kFifo;
+  FetchMode fetch = FetchMode::kAuto;
+  uint64_t patch_limit = 64 * kMiB;
+  std::optional<uint64_t> cluster_size;  // At most 4 MiB.
+  bool cluster_eager = false;
+  std::optional<uint64_t> read_ahead;  // At most 4 MiB.
+  bool free_behind = true;
+  std::optional<uint64_t> write_limit;  // 0 turns it off.
+
+  bool flush_stalls_reads = false;
+  Duration scan_interval = 1s;
+  std::optional<uint32_t> decluster_threshold = 6;
+  Duration decluster_range = 10s;
+  std::optional<uint64_t> bandwidth;  // Bytes a second.
+
+  std::string control;
+  std::string stats_file;
+  std::string trace_file;
+  log::Level log_level = log::Level::kWarn;
+
+  bool operator==(const Settings&) const = default;
+};
+
+// A row of the one table of settings.
+struct SettingInfo {
+  enum class When : uint8_t { kAtStart, kAnyTime };
+
+  std::string key;
+  std::string values;  // "SIZE", "auto|SIZE", "on|off"...
+  std::string fallback;
+  When when;
+  std::string help;
+  std::function<void(Settings&, std::string_view)> apply;
+};
+
+const std::vector<SettingInfo>& settings_table();
+// Throws UsageError, naming the nearest valid key.
+const SettingInfo& find_setting(std::string_view key);
+// The table as text for --help.
+std::string describe_settings();
+
+// Sets one key. Throws UsageError, naming the key and the nearest valid key or the valid values.
+void apply_setting(Settings& settings, std::string_view key, std::string_view value);
+
+// A word as its key and value.
+std::pair<std::string, std::string> split_setting(const std::string& word);
+
+// Applies `key=value` words to `base`. A bare word is `file`. `config=FILE` reads a TOML file,
+// which the other words override wherever they stand. Throws UsageError.
+Settings parse_settings(std::span<const std::string> words, Settings base = {});
+
+}  // namespace lull

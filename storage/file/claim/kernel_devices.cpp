@@ -1,0 +1,186 @@
+#include "storage/file/claim/kernel_devices.h"
+
+#include <fcntl.h>
+#include <fmt/core.h>
+#include <linux/loop.h>
+#include <mntent.h>
+#include <sys/ioctl.h>
+#include <sys/sysmacros.h>
+
+#include <cstdio>
+#include <filesystem>
+#include <memory>
+
+#include "common/system/files.h"
+#include "text/text.h"
+
+namespace lull {
+namespace {
+
+std::string device_folder(dev_t device) {
+  return fmt::format("/sys/dev/block/{}:{}/", major(device), minor(device));
+}
+
+uint64_t number_attribute(dev_t device, const std::string& name) {
+  return to_unsigned(device_attribute(device, name)).value_or(0);
+}
+
+dev_t device_of_folder(const std::filesystem::path& folder) {
+  const auto numbers = split(trim(read_small_file(folder / "dev")), ':');
+  if (numbers.size() != 2) return 0;
+  return makedev(to_unsigned(numbers[0]).value_or(0), to_unsigned(numbers[1]).value_or(0));
+}
+
+std::string node_of_device(dev_t device) {
+  constexpr std::string_view kKey = "DEVNAME=";
+  for (const std::string& line : split(device_attribute(device, "uevent"), '\n')) {
+    if (line.starts_with(kKey)) return "/dev/" + line.substr(kKey.size());
+  }
+  return {};
+}
+
+// Folders of sysfs come and go while they are listed, which must not throw.
+std::vector<std::filesystem::path> entries_of_folder(const std::string& folder) {
+  std::vector<std::filesystem::path> entries;
+  std::error_code gone;
+  for (std::filesystem::directory_iterator each(folder, gone), end; each != end;
+       each.increment(gone)) {
+    entries.push_back(each->path());
+  }
+  return entries;
+}
+
+// The tables in /proc write white space and the backslash as \ooo.
+std::string without_octal_escapes(std::string text) {
+  for (size_t at = 0; (at = text.find('\\', at)) != text.npos && at + 4 <= text.size(); ++at) {
+    const long code = std::strtol(text.substr(at + 1, 3).c_str(), nullptr, 8);
+    text.replace(at, 4, 1, static_cast<char>(code));
+  }
+  return text;
+}
+
+// A device can have several nodes.
+bool is_same_image(const struct stat& a, const struct stat& b) {
+  if (S_ISBLK(a.st_mode) && S_ISBLK(b.st_mode)) return a.st_rdev == b.st_rdev;
+  return a.st_dev == b.st_dev && a.st_ino == b.st_ino;
+}
+
+}  // namespace
+
+std::string device_attribute(dev_t device, const std::string& name) {
+  return std::string(trim(read_small_file(device_folder(device) + name)));
+}
+
+uint64_t queue_attribute(dev_t device, const std::string& name) {
+  const bool partition = !device_attribute(device, "partition").empty();
+  return number_attribute(device, (partition ? "../queue/" : "queue/") + name);
+}
+
+dev_t device_at(const std::string& path) {
+  struct stat status {};
+  return stat(path.c_str(), &status) == 0 && S_ISBLK(status.st_mode) ? status.st_rdev : 0;
+}
+
+dev_t device_under(int fd) {
+  struct statx status {};
+  if (statx(fd, "", AT_EMPTY_PATH, STATX_MNT_ID, &status) != 0) return 0;
+  if (status.stx_dev_major != 0) return makedev(status.stx_dev_major, status.stx_dev_minor);
+  // btrfs makes up its device numbers, but its mount names a disk: "ID ... - TYPE SOURCE OPTIONS".
+  const std::string id = fmt::format("{} ", status.stx_mnt_id);
+  for (const std::string& line : split(read_small_file("/proc/self/mountinfo"), '\n')) {
+    const size_t dash = line.find(" - ");
+    if (!line.starts_with(id) || dash == line.npos) continue;
+    const auto words = split(line.substr(dash + 3), ' ');
+    if (words.size() > 1 && words[1].starts_with("/dev/"))
+      return device_at(without_octal_escapes(words[1]));
+  }
+  return 0;
+}
+
+std::optional<Partition> as_partition(dev_t device) {
+  const auto number = static_cast<int>(number_attribute(device, "partition"));
+  if (number == 0) return std::nullopt;
+  // sysfs counts in units of 512 bytes, whatever the device's sector.
+  return Partition{.device = device,
+                   .number = number,
+                   .path = node_of_device(device),
+                   .bytes = {number_attribute(device, "start") * kSectorBytes,
+                             number_attribute(device, "size") * kSectorBytes},
+                   .disk_path = node_of_device(device_of_folder(device_folder(device) + ".."))};
+}
+
+std::vector<Partition> partitions_of(dev_t disk) {
+  std::vector<Partition> partitions;
+  for (const auto& entry : entries_of_folder(device_folder(disk))) {
+    if (const auto partition = as_partition(device_of_folder(entry)))
+      partitions.push_back(*partition);
+  }
+  return partitions;
+}
+
+bool LoopDevice::is_backed_by(const struct stat& file) const {
+  // What is cached will do, and does not wait for a FUSE or NFS server that has stalled.
+  struct statx known {};
+  if (statx(AT_FDCWD, backing_path.c_str(), AT_STATX_DONT_SYNC, STATX_TYPE | STATX_INO, &known) ==
+      0) {
+    struct stat backing {};
+    backing.st_mode = known.stx_mode;
+    backing.st_ino = known.stx_ino;
+    backing.st_dev = makedev(known.stx_dev_major, known.stx_dev_minor);
+    backing.st_rdev = makedev(known.stx_rdev_major, known.stx_rdev_minor);
+    return is_same_image(backing, file);
+  }
+  // The name is that of a deleted link, or of another mount namespace. Only root can ask further.
+  const UniqueFd fd(open(path.c_str(), O_RDONLY | O_CLOEXEC));
+  loop_info64 status{};
+  return fd && ioctl(fd.get(), LOOP_GET_STATUS64, &status) == 0 &&
+         status.lo_device == file.st_dev && status.lo_inode == file.st_ino;
+}
+
+std::optional<LoopDevice> as_loop_device(dev_t device) {
+  const std::string backing = device_attribute(device, "loop/backing_file");
+  if (backing.empty()) return std::nullopt;
+  const uint64_t limit = number_attribute(device, "loop/sizelimit");
+  return LoopDevice{.device = device,
+                    .path = node_of_device(device),
+                    .backing_path = backing,
+                    .bytes = {number_attribute(device, "loop/offset"), limit != 0 ? limit : kPiB},
+                    .read_only = number_attribute(device, "ro") != 0};
+}
+
+std::vector<LoopDevice> loop_devices() {
+  std::vector<LoopDevice> loops;
+  for (const auto& entry : entries_of_folder("/sys/block")) {
+    if (!entry.filename().string().starts_with("loop")) continue;
+    if (const auto loop = as_loop_device(device_of_folder(entry))) loops.push_back(*loop);
+  }
+  return loops;
+}
+
+bool is_swap_file(const struct stat& file) {
+  return std::ranges::any_of(split(read_small_file("/proc/swaps"), '\n'), [&](const auto& line) {
+    const std::string path = without_octal_escapes(line.substr(0, line.find_first_of(" \t")));
+    struct stat swap {};
+    return path.starts_with('/') && stat(path.c_str(), &swap) == 0 && is_same_image(swap, file);
+  });
+}
+
+std::vector<std::string> mount_points_of(const std::string& device) {
+  std::vector<dev_t> devices{device_at(device)};
+  for (const Partition& partition : partitions_of(devices[0])) devices.push_back(partition.device);
+  std::vector<std::string> points;
+  const std::unique_ptr<FILE, int (*)(FILE*)> table(setmntent("/proc/self/mounts", "re"),
+                                                    endmntent);
+  while (const mntent* entry = table ? getmntent(table.get()) : nullptr) {
+    const std::string source = entry->mnt_fsname;
+    if (!source.starts_with("/dev/")) continue;
+    // The name still tells once the node has gone, as that of a dead ublk server does.
+    if (source == device || source.starts_with(device + "p") ||
+        (devices[0] != 0 && std::ranges::count(devices, device_at(source)) > 0)) {
+      points.insert(points.begin(), entry->mnt_dir);
+    }
+  }
+  return points;
+}
+
+}  // namespace lull

@@ -1,0 +1,277 @@
+#include "storage/nbd/nbd_storage.h"
+
+#include <algorithm>
+#include <list>
+
+#include "common/error.h"
+#include "common/log.h"
+#include "common/system/mapping.h"
+#include "storage/nbd/nbd_dialer.h"
+#include "storage/nbd/nbd_job.h"
+#include "storage/nbd/nbd_probe.h"
+#include "storage/nbd/nbd_uri.h"
+
+namespace lull {
+namespace {
+
+// A restarted server is found at once, and one that stays away is asked once a second.
+constexpr Duration kFirstRedialGap = 10ms;
+constexpr Duration kLongestRedialGap = 1s;
+// A silent host is noticed at most a tenth late.
+constexpr int kChecksPerSilence = 10;
+// Linux has no larger logical sector on most machines.
+constexpr uint32_t kLargestNbdSectorBytes = 4096;
+// For a server that cannot zero. The pages are never touched, so they take no memory.
+constexpr size_t kZeroPayloadBytes = kMiB;
+
+bool changes_data(IoOp op) {
+  return op == IoOp::kWrite || op == IoOp::kZero || op == IoOp::kDiscard;
+}
+
+// What a server that has come back can no longer do, as the end of a sentence, or nothing.
+std::string lost_abilities(const StorageInfo& promised, const NbdExport& offer) {
+  if (promised.read_only) return {};
+  if (offer.read_only) return "read-only, so writes fail";
+  if (promised.can_flush && !offer.can_flush) return "without flush, so flushes fail";
+  if (promised.fast_zero && !offer.can_fast_zero)
+    return "without fast zeroing, so zeroes and trims may cost as much as writes";
+  if (promised.can_discard && !offer.can_trim && !offer.can_fast_zero)
+    return "without trim, so trims free no space";
+  return {};
+}
+
+class NbdStorage final : public Storage {
+ public:
+  NbdStorage(RealLoop& loop, const std::string& uri, bool read_only, const NbdOptions& options)
+      : loop_(loop),
+        options_(options),
+        uri_(uri),
+        dialer_(loop, uri_.for_connecting(), options.silence, [this] { advance(); }),
+        watch_(loop,
+               [this](short revents) {
+                 connection_->notify(revents);
+                 advance();
+               }),
+        soon_(loop, [this] { advance(); }),
+        redial_(loop, [this] { redial(); }),
+        silence_check_(loop, [this] {
+          if (connection_) connection_->check_for_silence();
+          advance();
+        }) {
+    connect(uri);
+    describe(uri, read_only);
+    // What an earlier client wrote is read as if it were durable, so it has to be.
+    if (!info_.read_only && info_.can_flush) {
+      const int64_t cookie = nbd_aio_flush(connection_->handle(), {}, 0);
+      if (const int error = connection_->await_reply(cookie, "a flush of " + uri))
+        log::warn("cannot flush {}: {}", uri, errno_text(error));
+    }
+  }
+
+  // The connection goes first, since closing it reports on the jobs.
+  ~NbdStorage() override {
+    if (connection_ && !has_commands_in_flight()) connection_->leave();
+    connection_.reset();
+  }
+
+  const StorageInfo& info() const override { return info_; }
+
+  void start() override {
+    dialer_.allow_threads();
+    advance();
+  }
+
+  std::string trouble() const override {
+    if (connection_) return shortfall_;
+    const std::string obstacle = dialer_.obstacle();
+    return info_.name + " is away: " + (obstacle.empty() ? away_because_ : obstacle);
+  }
+
+  void submit(IoRequest& request) override {
+    request.error = 0;
+    entries_.push_back({NbdJob(request), connection_ ? kNever : loop_.now()});
+    if (!soon_.armed()) soon_.arm(TimePoint());
+  }
+
+ private:
+  struct Entry {
+    NbdJob job;
+    TimePoint waiting_since;  // When it first found the server away.
+    uint64_t covers = 0;      // For a flush: the changes that were complete when it was sent.
+  };
+
+  void connect(const std::string& name) {
+    try {
+      connection_ = std::make_unique<NbdConnection>(uri_.for_connecting(), options_.silence);
+      if (!connection_->await_greeting(name + " to answer; it may be serving another client"))
+        throw Error(connection_->failure());
+    } catch (const Error& error) {
+      throw Error("cannot connect to " + name + ": " + error.what());
+    }
+  }
+
+  void describe(const std::string& name, bool read_only) {
+    const NbdExport& offer = connection_->offer();
+    if (offer.size == 0 || offer.size > kPiB) throw Error(name + " is empty or larger than 1 PiB");
+    const bool writable = !read_only && !offer.read_only;
+    const NbdZeroSpeed zeroing = writable && options_.probe_zeroing
+                                     ? probe_zero_speed(*connection_, name)
+                                     : NbdZeroSpeed::kUnknown;
+    const bool may_zero_fast = offer.can_fast_zero && zeroing != NbdZeroSpeed::kSlow;
+    const uint32_t block_size = std::max<uint32_t>(kSectorBytes, offer.minimum_block);
+    first_minimum_block_ = offer.minimum_block;
+    info_ = {.size = offer.size,
+             .block_size = block_size,
+             .sector_size = std::min(block_size, kLargestNbdSectorBytes),
+             .read_only = !writable,
+             .rotational = offer.rotational,
+             .fast_zero = zeroing == NbdZeroSpeed::kFast,
+             .can_discard = writable && (offer.can_trim || may_zero_fast),
+             .can_flush = offer.can_flush,
+             .name = name,
+             .identity = "nbd " + uri_.absolute()};
+  }
+
+  bool has_commands_in_flight() const {
+    return std::ranges::any_of(entries_, [](const Entry& entry) { return entry.job.in_flight(); });
+  }
+
+  // A server that is shutting down waits for its clients to leave.
+  bool is_dismissed() const {
+    return std::ranges::any_of(entries_,
+                               [](const Entry& entry) { return entry.job.error() == ESHUTDOWN; });
+  }
+
+  void advance() {
+    if (!connection_) welcome_back(dialer_.take());
+    if (connection_ && !is_dismissed()) {
+      for (Entry& entry : entries_) {
+        while (entry.job.wants_to_send() && !connection_->broken()) send(entry);
+      }
+    }
+    if (connection_ && connection_->broken()) hang_up(connection_->failure());
+    // The last replies come first, so that no write of this connection lands after one of the next.
+    if (is_dismissed() && !has_commands_in_flight()) hang_up("it is shutting down");
+
+    const std::vector<IoRequest*> finished = take_finished();
+    await_events();
+    for (IoRequest* request : finished) request->complete();
+  }
+
+  void send(Entry& entry) {
+    const NbdExport& offer = connection_->offer();
+    const IoOp op = entry.job.request().op;
+    if (changes_data(op) && offer.read_only) return entry.job.settle(EROFS);
+    if (op == IoOp::kFlush) {
+      entry.covers = changes_;
+      if (std::exchange(lost_changes_, false)) return entry.job.settle(ESTALE);
+      if (info_.can_flush && !offer.can_flush && changes_ > flushed_)
+        return entry.job.settle(ENOTSUP);
+    }
+    entry.job.send_next(*connection_, info_.block_size, {zeroes_.data(), zeroes_.size()});
+  }
+
+  std::vector<IoRequest*> take_finished() {
+    const Duration patience = dialer_.is_answered() ? options_.silence : options_.patience;
+    std::vector<IoRequest*> finished;
+    entries_.remove_if([&](Entry& entry) {
+      if (!connection_ && loop_.now() - patience >= entry.waiting_since) entry.job.settle(EIO);
+      if (!entry.job.finished() || entry.job.error() == ESHUTDOWN) return false;
+      finished.push_back(&conclude(entry));
+      return true;
+    });
+    return finished;
+  }
+
+  IoRequest& conclude(const Entry& entry) {
+    IoRequest& request = entry.job.request();
+    request.error = entry.job.error();
+    if (request.error == 0) redial_gap_ = kFirstRedialGap;
+    if (changes_data(request.op)) ++changes_;
+    if (request.op == IoOp::kFlush && request.error == 0)
+      flushed_ = std::max(flushed_, entry.covers);
+    if (request.op == IoOp::kExtents && request.extents->empty())
+      request.extents->push_back({request.offset, request.length});
+    return request;
+  }
+
+  void await_events() {
+    if (connection_) {
+      watch_.watch(connection_->fd(), connection_->events());
+    } else {
+      watch_.watch(-1, 0);
+    }
+    // With no request there is no hurry, and an idle disk stays silent.
+    if (entries_.empty()) return silence_check_.cancel();
+    if (connection_ && !silence_check_.armed())
+      silence_check_.arm_after(options_.silence / kChecksPerSilence);
+    if (!connection_ && !redial_.armed()) redial_.arm_after(redial_gap_);
+  }
+
+  void hang_up(const std::string& cause) {
+    away_because_ = cause;
+    connection_.reset();
+    log::warn("lost the connection to {}: {}", info_.name, cause);
+    lost_changes_ |= changes_ > flushed_;
+    for (Entry& entry : entries_) {
+      lost_changes_ |= entry.job.error() == ESTALE;
+      entry.job.start_over();
+      entry.waiting_since = std::min(entry.waiting_since, loop_.now());
+    }
+  }
+
+  void redial() {
+    redial_gap_ = std::min(2 * redial_gap_, kLongestRedialGap);
+    dialer_.dial();
+    advance();
+  }
+
+  void welcome_back(std::unique_ptr<NbdConnection> connection) {
+    if (!connection) return;
+    const NbdExport& offer = connection->offer();
+    if (offer.minimum_block > info_.block_size) {
+      away_because_ = "its block size has grown";
+    } else if (round_down(offer.size, first_minimum_block_) != info_.size) {
+      away_because_ = fmt::format("its size is now {} bytes, not {}", offer.size, info_.size);
+    } else {
+      const std::string lost = lost_abilities(info_, offer);
+      shortfall_ = lost.empty() ? "" : info_.name + " has come back " + lost;
+      connection_ = std::move(connection);
+      redial_.cancel();
+      log::warn("{}", lost.empty() ? "connected to " + info_.name + " again" : shortfall_);
+    }
+  }
+
+  RealLoop& loop_;
+  const NbdOptions options_;
+  const NbdUri uri_;
+  StorageInfo info_;
+  uint32_t first_minimum_block_ = 1;
+  const Mapping zeroes_{kZeroPayloadBytes};
+  std::list<Entry> entries_;
+
+  std::unique_ptr<NbdConnection> connection_;  // Null while the server is away.
+  std::string away_because_;
+  std::string shortfall_;  // What this connection cannot do that the first one could.
+  NbdDialer dialer_;
+  Duration redial_gap_ = kFirstRedialGap;
+
+  // Counts of writes, zeroes and discards: those that are complete, and those that are durable.
+  uint64_t changes_ = 0;
+  uint64_t flushed_ = 0;
+  bool lost_changes_ = false;  // The next flush has to say so.
+
+  FdWatch watch_;
+  Timer soon_;
+  Timer redial_;
+  Timer silence_check_;
+};
+
+}  // namespace
+
+std::unique_ptr<Storage> open_nbd_storage(RealLoop& loop, const std::string& uri, bool read_only,
+                                          const NbdOptions& options) {
+  return std::make_unique<NbdStorage>(loop, uri, read_only, options);
+}
+
+}  // namespace lull

@@ -1,0 +1,31 @@
+#pragma once
+
+#include <memory>
+
+#include "common/loop/real_loop.h"
+#include "storage/storage.h"
+
+namespace lull {
+
+struct NbdOptions {
+  // How long a request waits for a server that is away. Enough for a restart.
+  Duration patience = 5s;
+  // How long a TCP host may acknowledge nothing before it counts as away, and how long a request
+  // waits for a handshake that is under way.
+  Duration silence = 30s;
+  // Without the probe, `fast_zero` is false and opening sends nothing but a flush.
+  bool probe_zeroing = true;
+};
+
+// An NBD server, through libnbd, on one connection. Opening reads and changes no data. When the
+// connection breaks it reconnects, with back-off, and sends its requests again.
+//
+// A server that comes back with another size or larger blocks is not used. One that comes back able
+// to do less is used for what it can still do, and trouble() says so: changes fail if it is
+// read-only, flushes fail if it has lost its flush, and discards do nothing if it has lost those.
+//
+// Throws Error.
+std::unique_ptr<Storage> open_nbd_storage(RealLoop& loop, const std::string& uri, bool read_only,
+                                          const NbdOptions& options = {});
+
+}  // namespace lull

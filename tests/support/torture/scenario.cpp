@@ -1,0 +1,77 @@
+#include "tests/support/torture/scenario.h"
+
+#include <fmt/core.h>
+
+#include <utility>
+
+#include "common/random.h"
+#include "policies/registry.h"
+#include "text/text.h"
+
+namespace lull::test {
+namespace {
+
+std::vector<std::string> settings_for(uint64_t number, Random& random, uint32_t page) {
+  const auto next_of = [&](const std::vector<std::string>& names) {
+    return names[std::exchange(number, number / names.size()) % names.size()];
+  };
+  const auto any_of = [&](const std::vector<std::string>& names) {
+    return names[random.below(names.size())];
+  };
+  return {"policy=" + next_of(policy_names()),
+          "fetch=" + next_of({"auto", "blocking", "async-fg", "async-bg", "lazy"}),
+          "flush=" + next_of({"durable", "ordered", "ignore"}),
+          "journal=" + next_of({"none", "log"}),
+          "cache-size=" + std::to_string(page * random.between(8, 24)),
+          "max-age=" + any_of({"5ms", "100ms", "30s"}),
+          "queue-depth=" + any_of({"auto", "1", "4"}),
+          "queue-order=" + any_of({"fifo", "elevator"}),
+          "cluster-size=" + any_of({"auto", "0", "16k"}),
+          "cluster-eager=" + any_of({"on", "off"}),
+          "read-ahead=" + any_of({"auto", "0", "16k"}),
+          "write-limit=" + any_of({"auto", "0", "4k"})};
+}
+
+}  // namespace
+
+Scenario Scenario::numbered(uint64_t number) {
+  Random random(number);
+  Random hardship(~number);
+  Scenario scenario{.policies = policy_names(),
+                    .block_bytes = random.chance(0.03)  ? 65536U
+                                   : random.chance(0.5) ? 4096U
+                                                        : 512U,
+                    .crowd = hardship.chance(0.1)};
+  if (scenario.crowd && scenario.block_bytes == kSectorBytes) scenario.block_bytes = 8192;
+  const uint32_t page = scenario.page_bytes();
+  scenario.settings = settings_for(number, random, page);
+  scenario.disk_bytes = page * random.between(20, 60);
+  if (random.chance(0.3)) scenario.disk_bytes -= random.below(page);
+  scenario.seed = random.state();
+
+  scenario.fast_zero = hardship.chance(0.6);
+  scenario.can_discard = hardship.chance(0.5);
+  // Behind a barrier, a bad sector has to hold back everything.
+  const Settings settings = parse_settings(scenario.settings);
+  const bool barriers = settings.flush == FlushMode::kOrdered && settings.journal.empty();
+  if (!barriers && hardship.chance(0.2)) {
+    scenario.bad_sectors = {round_down(hardship.below(scenario.disk_bytes), kSectorBytes)};
+    scenario.bad_for_reads = hardship.chance(0.3);
+  }
+  return scenario;
+}
+
+uint32_t Scenario::page_bytes() const {
+  return std::max(block_bytes, 4096U);
+}
+
+std::string Scenario::describe() const {
+  std::string text =
+      fmt::format("{} storage-block-size={} size={}", join(settings, " "), block_bytes, disk_bytes);
+  if (!fast_zero) text += can_discard ? ", only discards are fast" : ", no fast zero or discard";
+  for (const uint64_t sector : bad_sectors)
+    text += fmt::format(", {} sector at {}", bad_for_reads ? "unreadable" : "unwritable", sector);
+  return crowd ? text + ", a crowd" : text;
+}
+
+}  // namespace lull::test

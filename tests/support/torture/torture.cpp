@@ -1,0 +1,300 @@
+#include "tests/support/torture/torture.h"
+
+#include <malloc.h>
+
+#include "cache/engine.h"
+#include "common/loop/virtual_loop.h"
+#include "journal/identity/witnesses.h"
+#include "journal/recovery/recovery.h"
+#include "journal/writer.h"
+#include "tests/support/faulty_storage.h"
+#include "tests/support/torture/history.h"
+
+namespace lull::test {
+namespace {
+
+class Life {
+ public:
+  explicit Life(const Scenario& scenario)
+      : scenario_(scenario),
+        random_(scenario.seed),
+        page_(scenario.page_bytes()),
+        settings_(parse_settings(scenario.settings)),
+        history_(scenario.disk_bytes, !scenario.fast_zero) {
+    for (const uint64_t sector : scenario.bad_sectors) {
+      bad_pages_.push_back(
+          intersection({round_down(sector, page_), page_}, {0, scenario.disk_bytes}));
+    }
+  }
+
+  void run(bool crash) {
+    open();
+    set_failure_rate(random_.chance(0.4) ? 0.06 : 0);
+    const size_t clients = scenario_.crowd ? 64 : 6;
+    for (uint64_t left = random_.between(10, crash ? 120 : 300) * (scenario_.crowd ? 2 : 1);
+         left > 0; --left) {
+      if (busy_.size() >= clients) wait([&] { return busy_.size() < clients; });
+      start_any();
+      if (scenario_.crowd && random_.chance(0.98)) continue;
+      if (random_.chance(0.4)) wait_for_all();
+      if (random_.chance(0.3))
+        loop_.run_for(Duration(random_.below(random_.chance(0.1) ? 2'000'000'000 : 1'000'000)));
+      if (random_.chance(0.01)) {
+        settings_.policy = scenario_.policies[random_.below(scenario_.policies.size())];
+        engine_->reconfigure(settings_);
+      }
+    }
+    crash ? end_in_crash() : end_in_drain();
+  }
+
+ private:
+  void shape(FaultyStorage& storage, bool healed) const {
+    storage.traits.fast_zero = scenario_.fast_zero;
+    storage.traits.can_discard = scenario_.can_discard;
+    if (!healed) storage.bad_sectors = scenario_.bad_sectors;
+    storage.bad_for_reads = scenario_.bad_for_reads;
+  }
+
+  void open() {
+    storage_.emplace(loop_, random_.next(), history_.initial(), scenario_.block_bytes);
+    shape(*storage_, false);
+    storage_->observer = [this](const IoRequest& request) { observe(request); };
+    if (!settings_.journal.empty()) {
+      log_.emplace(loop_, random_.next(), Bytes(std::max(96 * kKiB, uint64_t{page_} * 12)),
+                   kSectorBytes);
+      const RunUntil run = [&](const auto& done) { loop_.run_until_true(done); };
+      BlockingIo log_io(*log_, run);
+      BlockingIo storage_io(*storage_, run);
+      journal_.emplace(loop_, *log_,
+                       begin_journal_run(log_io, storage_->info(),
+                                         take_witnesses(storage_io, nullptr), random_.next()));
+    }
+    engine_.emplace(loop_, *storage_, settings_,
+                    EngineOptions{.journal = journal_ ? &*journal_ : nullptr});
+    reads_allowed_ = storage_->reads();
+  }
+
+  // Zeroes that the storage has to write must come from a client's zero, and not from a trim.
+  void observe(const IoRequest& request) const {
+    if (request.op != IoOp::kZero || scenario_.fast_zero) return;
+    for (uint64_t at = request.offset; at < request.offset + request.length; at += page_) {
+      require(std::ranges::any_of(history_.calls(),
+                                  [&](const Call& c) {
+                                    return c.op == Op::kZero && c.bytes().overlaps({at, 1});
+                                  }),
+              "a trim is written as zeroes");
+    }
+  }
+
+  void set_failure_rate(double rate) {
+    storage_->failure_rate = rate;
+    if (log_) log_->failure_rate = rate;
+    faults_ |= rate > 0;
+  }
+
+  bool touches_bad_page(ByteRange bytes) const {
+    return std::ranges::any_of(bad_pages_, [&](ByteRange page) { return page.overlaps(bytes); });
+  }
+
+  // Being busy is not progress: on sound storage, what is read must serve the requests.
+  void wait(const std::function<bool()>& done) {
+    const bool counts_reads = !faults_ && !scenario_.bad_for_reads;
+    const auto checked = [&] {
+      require(!counts_reads || storage_->reads() <= reads_allowed_,
+              "a livelock: blocks are fetched again and again");
+      return done();
+    };
+    require(loop_.run_until_true(checked, loop_.now() + 1h), "a request hangs");
+  }
+  void wait_for_all() {
+    wait([&] { return busy_.empty(); });
+  }
+
+  // Changes never overlap each other, so the array has one right value. Reads may overlap them.
+  void start_any() {
+    constexpr std::array kOps = {Op::kRead,  Op::kRead,  Op::kRead,     Op::kWrite,  Op::kWrite,
+                                 Op::kWrite, Op::kWrite, Op::kWrite,    Op::kFlush,  Op::kFlush,
+                                 Op::kTrim,  Op::kZero,  Op::kPrefetch, Op::kExtents};
+    const uint64_t size = scenario_.disk_bytes;
+    if (scenario_.crowd && random_.chance(0.95)) {
+      const uint64_t offset = random_.below(size);
+      const ByteRange bytes{offset, std::min(random_.between(1, page_ / 2), size - offset)};
+      if (!is_changing(bytes)) start(Op::kWrite, bytes);
+      return;
+    }
+    const Op op = kOps[random_.below(kOps.size())];
+    if (op == Op::kFlush) return void(start(random_.chance(0.05) ? Op::kDrain : op, {}));
+    const uint64_t unit = std::array<uint64_t, 4>{1, 1, kSectorBytes, page_}[random_.below(4)];
+    const uint64_t near = random_.chance(0.5) ? last_.end() : last_.offset;
+    const uint64_t offset =
+        (random_.chance(0.4) ? near : round_down(random_.below(size), unit)) % size;
+    last_ = {offset,
+             std::min(round_up(random_.between(1, page_ * (random_.chance(0.2) ? 10 : 1)), unit),
+                      size - offset)};
+    const bool changes = op == Op::kWrite || op == Op::kTrim || op == Op::kZero;
+    wait([&] { return !changes || !is_changing(last_); });
+    start(op, last_, changes && random_.chance(0.1));
+  }
+
+  bool is_changing(ByteRange bytes) const {
+    return std::ranges::any_of(
+        busy_, [&](const Call* c) { return c->changes() && c->bytes().overlaps(bytes); });
+  }
+
+  Call& start(Op op, ByteRange bytes, bool fua = false) {
+    Call& call = history_.begin(op, bytes, fua);
+    call.on_complete = [this](Call& done) { completed(done); };
+    reads_allowed_ += kReadsForPage * (bytes.length / page_ + 2);
+    submit(call);
+    return call;
+  }
+
+  void submit(Call& call) {
+    busy_.push_back(&call);
+    if (engine_->submit(call)) completed(call);
+  }
+
+  void completed(Call& call) {
+    require(call.error == 0 || faults_ || !bad_pages_.empty(), "a request failed on sound storage");
+    std::erase(busy_, &call);
+    // The bytes of a failed change are undefined, so the client makes it again if that can help.
+    if (call.changes() && call.error != 0 && !touches_bad_page(call.bytes())) {
+      require(++retries_ < kMostRetries, "a change keeps failing on sound sectors");
+      return submit(call);
+    }
+    history_.end(call);
+  }
+
+  int drain() {
+    const Call& call = start(Op::kDrain, {});
+    wait_for_all();
+    return call.error;
+  }
+
+  void end_in_drain() {
+    set_failure_rate(0);
+    loop_.run_for(200ms);
+    wait_for_all();
+    if (!bad_pages_.empty()) {
+      for (int round = 0; round < 20 && drain() != 0; ++round) loop_.run_for(1s);
+      require(history_.is_current(storage_->durable(), bad_pages_),
+              "a bad sector holds back other data");
+      storage_->bad_sectors.clear();
+      loop_.run_for(200ms);
+    }
+    start(Op::kRead, {0, scenario_.disk_bytes});
+    wait_for_all();
+    require(drain() == 0, "a drain failed on sound storage");
+    require(history_.is_current(storage_->durable()), "the drained image differs");
+    loop_.run_for(1s);
+    require(!loop_.step() && engine_->unwritten().empty(), "a clean disk is not silent");
+  }
+
+  void end_in_crash() {
+    Bytes image = storage_->cut_power();
+    if (log_) {
+      Bytes log = log_->cut_power();
+      if (!bad_pages_.empty()) {
+        recover(image, log, false);
+        history_.check_crash(image, settings_.flush, bad_pages_);
+      }
+      recover(image, log, true);
+    }
+    history_.check_crash(image, settings_.flush);
+  }
+
+  // Replays the journal, and may cut the power again while it does.
+  void recover(Bytes& image, Bytes& log, bool healed) {
+    for (bool whole = false; !whole;) {
+      VirtualLoop loop;
+      FaultyStorage storage(loop, random_.next(), std::move(image), scenario_.block_bytes);
+      shape(storage, healed);
+      storage.observer = [this](const IoRequest& request) { observe(request); };
+      FaultyStorage log_storage(loop, random_.next(), std::move(log), kSectorBytes);
+      uint64_t steps_left = UINT64_MAX;
+      struct PowerCut {};
+      const RunUntil run = [&](const std::function<bool()>& done) {
+        for (; !done(); loop.step()) {
+          if (steps_left-- == 0) throw PowerCut();
+        }
+      };
+      BlockingIo log_io(log_storage, run);
+      BlockingIo storage_io(storage, run);
+      try {
+        JournalReader reader(log_io);
+        if (reader.check().records > 0 && reader.witnesses()) {
+          require(hear_witnesses(reader, storage_io).disagree == 0,
+                  "the journal does not know its storage");
+        }
+        if (random_.chance(0.3)) steps_left = random_.below(150);
+        const Replay replay = replay_journal(log_io, storage_io);
+        require(!healed || replay.stuck.empty(), "a replay leaves data out");
+        if (!replay.stuck.empty()) serve_a_while(loop, storage, log_storage, replay);
+        whole = true;
+      } catch (const PowerCut&) {
+        whole = false;
+      }
+      image = storage.cut_power();
+      log = log_storage.cut_power();
+    }
+  }
+
+  // A new engine takes over what the replay could not write. Until the power is cut, it gets writes
+  // that change nothing and fill the log several times.
+  void serve_a_while(VirtualLoop& loop, FaultyStorage& storage, FaultyStorage& log,
+                     const Replay& replay) {
+    JournalWriter journal(loop, log, replay.run);
+    Engine engine(loop, storage, settings_, {.journal = &journal});
+    engine.restore(replay.stuck);
+    const uint64_t offset = touches_bad_page({0, 1}) ? page_ : 0;
+    const std::byte* const page = storage.durable().data() + offset;
+    Call write;
+    write.op = Op::kWrite;
+    write.offset = offset;
+    write.length = page_;
+    write.buffer.assign(page, page + page_);
+    write.data = write.buffer.data();
+    bool done = false;
+    write.on_complete = [&](Call&) { done = true; };
+    for (uint64_t left = random_.below(60); left > 0; --left) {
+      done = engine.submit(write);
+      require(loop.run_until_true([&] { return done; }, loop.now() + 1h),
+              "a request hangs after a replay");
+    }
+    storage.cut_power();
+    log.cut_power();
+  }
+
+  // A page may be fetched for a request, for read-ahead, and again if it was zeroed meanwhile.
+  static constexpr uint64_t kReadsForPage = 3;
+  static constexpr uint64_t kMostRetries = 5000;
+
+  const Scenario& scenario_;
+  Random random_;
+  const uint32_t page_;
+  Settings settings_;
+  History history_;
+  std::vector<ByteRange> bad_pages_;
+  VirtualLoop loop_;
+  std::vector<Call*> busy_;
+  std::optional<FaultyStorage> storage_;
+  std::optional<FaultyStorage> log_;
+  std::optional<JournalWriter> journal_;
+  std::optional<Engine> engine_;
+  ByteRange last_;
+  uint64_t reads_allowed_ = 0;
+  uint64_t retries_ = 0;
+  bool faults_ = false;
+};
+
+}  // namespace
+
+void torture(const Scenario& scenario, bool crash) {
+  log::set_level(log::Level::kOff);
+  // Giving memory back after each life, to fault it in again, would take half of the time.
+  mallopt(M_TRIM_THRESHOLD, 1 << 30);
+  mallopt(M_MMAP_THRESHOLD, 32 << 20);
+  Life(scenario).run(crash);
+}
+
+}  // namespace lull::test
