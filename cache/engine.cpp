@@ -180,7 +180,7 @@ void Engine::Parts::report_progress() {
   // Only a policy that schedules every request promises the age; the others start writing at it.
   const uint64_t overruns = state.meters.cache.age_overruns;
   if (overruns == overruns_logged) return;
-  if (scheduler.policy().discipline() == Policy::Discipline::kOwn) {
+  if (scheduler.policy().dispatcher() != nullptr) {
     if (state.loop.now() < next_overrun_log && !state.dirty.empty()) return;
     next_overrun_log = state.loop.now() + 10s;
     log::warn("{} writes became durable later than max-age ({})", overruns - overruns_logged,

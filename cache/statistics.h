@@ -6,11 +6,9 @@
 #include <string>
 
 #include "common/histogram.h"
+#include "journal/statistics.h"
 
 namespace lull {
-
-// A storage or journal that has a request and gives no answer for this long shows as trouble.
-inline constexpr Duration kLongSilence = 5s;
 
 // A snapshot. The members are the fields of the JSON object; docs/commands.md defines them.
 struct Statistics {
@@ -60,12 +58,7 @@ struct Statistics {
     double transfer_bytes_s = 0;
   } storage;
 
-  struct Journal {
-    uint64_t size_bytes = 0;  // 0 without a journal.
-    uint64_t used_bytes = 0;
-    uint64_t commits = 0;
-    uint64_t errors = 0;
-  } journal;
+  JournalStatistics journal;
 };
 
 void to_json(nlohmann::ordered_json& json, const Statistics& statistics);

@@ -8,8 +8,8 @@
 #include <string>
 #include <vector>
 
-#include "cache/statistics.h"
 #include "common/bytes.h"
+#include "journal/statistics.h"
 #include "journal/zeroing.h"
 
 namespace lull {
@@ -72,7 +72,7 @@ class Journal {
   // The part of the log that is in use, from 0 to 1. Above one half whenever reserve() fails for
   // want of room in the log.
   virtual double fullness() const = 0;
-  virtual Statistics::Journal statistics() const = 0;
+  virtual JournalStatistics statistics() const = 0;
   // One line on what is wrong at present, or nothing.
   virtual std::string trouble() const = 0;
 };

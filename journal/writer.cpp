@@ -219,7 +219,7 @@ double JournalWriter::fullness() const {
   return static_cast<double>(statistics().used_bytes) / static_cast<double>(log_bytes_);
 }
 
-Statistics::Journal JournalWriter::statistics() const {
+JournalStatistics JournalWriter::statistics() const {
   const std::lock_guard guard(mutex_);
   return {log_bytes_, head_ - tail_ + filled_ - sizeof(Record), commit_count_, error_count_};
 }

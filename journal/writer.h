@@ -35,7 +35,7 @@ class JournalWriter final : public Journal, private IoRequest {
   std::optional<Position> carry(std::span<const Piece> pieces) override;
   uint64_t carry_limit() const override { return journal_format::carry_limit(log_bytes_); }
   double fullness() const override;
-  Statistics::Journal statistics() const override;
+  JournalStatistics statistics() const override;
   std::string trouble() const override;
 
   bool idle() const { return steps_.empty(); }

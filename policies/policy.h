@@ -27,26 +27,14 @@ struct Completion {
   bool failed = false;
 };
 
-// What the storage is given next.
-struct Dispatch {
-  enum class Kind : uint8_t { kNothing, kRead, kWrite, kFlush };
+class DispatchingPolicy;
 
-  Kind kind = Kind::kNothing;
-  RangeId range = 0;       // kWrite: where the write starts to grow from.
-  uint64_t max_bytes = 0;  // kWrite: how far merging may take it.
-};
-
-// Decides what to write and when. A policy does no I/O, takes no lock and has no clock of its own:
-// the engine calls it on one thread and hands it the time. It may be made while data is dirty, and
-// is made anew when a setting changes.
+// Decides what to write and when, by putting ranges into the disk queue. The engine then feeds the
+// storage from that queue in its order. A policy does no I/O, takes no lock and has no clock of its
+// own: the engine calls it on one thread and hands it the time. It may be made while data is dirty,
+// and is made anew when a setting changes.
 class Policy {
  public:
-  enum class Discipline : uint8_t {
-    kFirstCome,   // One queue for reads and writes, in `queue-order`.
-    kReadsFirst,  // Queued writes go only when no read waits.
-    kOwn,         // The policy picks each request with next().
-  };
-
   virtual ~Policy() = default;
 
   // Queues what is due, and returns when it wants to run again at the latest. The engine also runs
@@ -58,7 +46,8 @@ class Policy {
   virtual void on_dirty(const DirtyRange& /*range*/, Backlog& /*backlog*/) {}
   virtual void on_completion(const Completion& /*completion*/) {}
 
-  virtual Discipline discipline() const { return Discipline::kFirstCome; }
+  // If so, queued writes go only when no read waits. Otherwise both share one queue.
+  virtual bool reads_first() const { return false; }
   // If so, the engine queues each write at once, and acknowledges it when the storage has it.
   virtual bool write_through() const { return false; }
 
@@ -67,10 +56,8 @@ class Policy {
   // Its own estimate of the storage's bandwidth in bytes a second, if it keeps one.
   virtual std::optional<double> bandwidth() const { return std::nullopt; }
 
-  // For Discipline::kOwn. Called until it answers kNothing, before each run().
-  virtual Dispatch next(TimePoint /*now*/, Backlog& /*backlog*/) { return {}; }
-  // How many more ranges may become dirty before writers must wait.
-  virtual uint64_t allowance(TimePoint /*now*/, const Backlog& /*backlog*/) { return UINT64_MAX; }
+  // Itself, if it also picks each request.
+  virtual DispatchingPolicy* dispatcher() { return nullptr; }
 };
 
 }  // namespace lull

@@ -6,8 +6,12 @@
 #include <vector>
 
 #include "common/bytes.h"
+#include "common/time.h"
 
 namespace lull {
+
+// A storage that has a request and gives no answer for this long shows as trouble.
+inline constexpr Duration kLongSilence = 5s;
 
 struct Extent {
   uint64_t offset = 0;

@@ -214,10 +214,13 @@ void DiskQueue::describe(Load& load, TimePoint now) const {
   load.idle_time = idle_time_ + (length() == 0 ? unchanged : 0ns);
   load.queued_bytes = bytes_;
   load.submitted_bytes = submitted_bytes_;
-  load.reads_waiting = reads_.size();
-  load.reads_in_flight = reads_in_flight_;
   load.queued_ranges = range_count_;
-  load.queued_runs = by_address_.runs();
+}
+
+void DiskQueue::describe(Traffic& traffic) const {
+  traffic.reads_waiting = reads_.size();
+  traffic.reads_in_flight = reads_in_flight_;
+  traffic.queued_runs = by_address_.runs();
 }
 
 }  // namespace lull

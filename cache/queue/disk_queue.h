@@ -8,6 +8,7 @@
 #include "cache/dirty/address_index.h"
 #include "cache/meters.h"
 #include "cache/tuning.h"
+#include "policies/dispatching_policy.h"
 
 namespace lull {
 
@@ -68,6 +69,7 @@ class DiskQueue {
   uint64_t length() const { return reads_.size() + range_count_ + in_flight_; }
   // Fills in the fields that describe the queue.
   void describe(Load& load, TimePoint now) const;
+  void describe(Traffic& traffic) const;
 
  private:
   // Ranges that were queued one after the other, in address order.

@@ -4,12 +4,11 @@
 
 namespace lull {
 
-using Discipline = Policy::Discipline;
-
 void Scheduler::set_policy(std::unique_ptr<Policy> policy) {
   policy_ = std::move(policy);
-  discipline_ = policy_->discipline();
-  state_.queue.retune(discipline_ == Discipline::kOwn);
+  dispatcher_ = policy_->dispatcher();
+  if (dispatcher_ != nullptr) dispatcher_->attach(*this);
+  state_.queue.retune(dispatcher_ != nullptr);
   // What the last policy held was due, and write-through leaves nothing waiting.
   state_.dirty.queue_through(policy_->write_through() ? kNever : TimePoint::min());
 }
@@ -23,10 +22,10 @@ void Scheduler::on_dirty(RangeId id) {
 
 bool Scheduler::regulate() {
   uint64_t allowance = UINT64_MAX;
-  if (discipline_ == Discipline::kOwn) {
+  if (dispatcher_ != nullptr) {
     now_ = state_.loop.now();
     refresh();
-    allowance = policy_->allowance(now_, *this);
+    allowance = dispatcher_->allowance(now_, *this);
   }
   state_.intake.regulate(allowance, write_path_.writers_wait(), write_path_.streams_wait());
   return std::exchange(allowance_, allowance) == 0 && allowance > 0;
@@ -39,10 +38,10 @@ TimePoint Scheduler::run() {
   may_write_ = true;
   starved_ = false;
   TimePoint wake = kNever;
-  if (discipline_ == Discipline::kOwn) {
+  if (dispatcher_ != nullptr) {
     dispatch_as_picked();
     fetcher_.fetch_in_background();
-    if (state_.queue.reads_waiting() > load_.reads_waiting) dispatch_as_picked();
+    if (state_.queue.reads_waiting() > traffic_.reads_waiting) dispatch_as_picked();
     wake = policy_->run(now_, *this);
   } else {
     refresh();
@@ -90,7 +89,7 @@ bool Scheduler::flush_needed() const {
   const uint32_t limit = state_.tuning.dirty_page_limit;
   const bool crowded = write_path_.anyone_waits() || state_.intake.dirty_pages() > limit / 8 * 7;
   if (crowded && dirty.written_ranges() > limit / 16) return true;
-  return write_path_.anyone_waits() && discipline_ != Discipline::kOwn &&
+  return write_path_.anyone_waits() && dispatcher_ == nullptr &&
          state_.queue.ranges_waiting() == 0 && write_back_.writes_under_way() == 0;
 }
 
@@ -103,7 +102,7 @@ TimePoint Scheduler::flush_due() const {
 
 void Scheduler::dispatch_in_order() {
   DiskQueue& queue = state_.queue;
-  const bool reads_first = discipline_ == Discipline::kReadsFirst;
+  const bool reads_first = policy_->reads_first();
   const uint32_t depth = state_.tuning.queue_depth.value_or(32);
   const uint32_t write_depth = state_.tuning.queue_depth.value_or(reads_first ? 2 : depth);
   while (queue.in_flight() < depth) {
@@ -128,7 +127,7 @@ void Scheduler::dispatch_in_order() {
 void Scheduler::dispatch_as_picked() {
   for (;;) {
     refresh();
-    const Dispatch dispatch = policy_->next(now_, *this);
+    const Dispatch dispatch = dispatcher_->next(now_, *this);
     switch (dispatch.kind) {
       case Dispatch::Kind::kNothing:
         return;
@@ -157,7 +156,7 @@ Launch Scheduler::write(RangeId id, uint64_t max_bytes) {
       return Launch::kStarved;
     }
   }
-  return write_back_.write(id, max_bytes, discipline_ == Discipline::kOwn);
+  return write_back_.write(id, max_bytes, dispatcher_ != nullptr);
 }
 
 void Scheduler::refresh() {
@@ -175,25 +174,26 @@ void Scheduler::refresh() {
   load_.held_ranges = dirty.held().size();
   load_.pressure = 4 * load_.waiting_bytes > 3 * load_.capacity_bytes ||
                    4 * load_.waiting_ranges > uint64_t{3} * state_.intake.range_capacity();
-  if (discipline_ != Discipline::kOwn) return;
+  if (dispatcher_ == nullptr) return;
 
-  load_.queue_depth = tuning.queue_depth;
-  load_.writes_in_flight = write_back_.writes_under_way();
-  load_.flush_in_flight = write_back_.flushing();
-  load_.unwritten_bytes = dirty.unwritten_bytes();
-  load_.unwritten_runs = dirty.unwritten().runs();
-  load_.unwritten_patches = dirty.unwritten_count(RangeKind::kPatch);
-  load_.unwritten_zeroes = dirty.unwritten_count(RangeKind::kZero);
-  load_.zero_bytes_to_write = state_.storage.info().fast_zero ? 0 : dirty.unwritten_zero_bytes();
-  load_.failed_ranges = dirty.failed_ranges();
-  load_.barriers = dirty.empty() ? 0 : state_.intake.epoch() - dirty.epoch();
-  load_.oldest_unflushed = dirty.oldest_written();
-  load_.flush_needed = flush_needed();
-  load_.client_waits_since = waiters_.waiting_since();
-  load_.client_flushes = waiters_.client_flushes();
-  load_.writers_wait = write_path_.anyone_waits();
-  load_.may_write = may_write_;
-  load_.backing_off = dirty.any_resting();
+  state_.queue.describe(traffic_);
+  traffic_.queue_depth = tuning.queue_depth;
+  traffic_.writes_in_flight = write_back_.writes_under_way();
+  traffic_.flush_in_flight = write_back_.flushing();
+  traffic_.unwritten_bytes = dirty.unwritten_bytes();
+  traffic_.unwritten_runs = dirty.unwritten().runs();
+  traffic_.unwritten_patches = dirty.unwritten_count(RangeKind::kPatch);
+  traffic_.unwritten_zeroes = dirty.unwritten_count(RangeKind::kZero);
+  traffic_.zero_bytes_to_write = state_.storage.info().fast_zero ? 0 : dirty.unwritten_zero_bytes();
+  traffic_.failed_ranges = dirty.failed_ranges();
+  traffic_.barriers = dirty.empty() ? 0 : state_.intake.epoch() - dirty.epoch();
+  traffic_.oldest_unflushed = dirty.oldest_written();
+  traffic_.flush_needed = flush_needed();
+  traffic_.client_waits_since = waiters_.waiting_since();
+  traffic_.client_flushes = waiters_.client_flushes();
+  traffic_.writers_wait = write_path_.anyone_waits();
+  traffic_.may_write = may_write_;
+  traffic_.backing_off = dirty.any_resting();
 }
 
 std::optional<DirtyRange> Scheduler::describe(RangeId id) const {

@@ -3,13 +3,13 @@
 #include <memory>
 
 #include "cache/paths/write_path.h"
-#include "policies/policy.h"
+#include "policies/dispatching_policy.h"
 
 namespace lull {
 
 // The policy's side of the engine: shows it the backlog, carries out what it decides, and feeds the
 // storage from the disk queue. For the loop's thread.
-class Scheduler final : public Backlog {
+class Scheduler final : public Backlog, public QueueView {
  public:
   Scheduler(CacheState& state, Waiters& waiters, WriteBack& write_back, Fetcher& fetcher,
             WritePath& write_path)
@@ -30,6 +30,7 @@ class Scheduler final : public Backlog {
   std::string activity();
 
   const Load& load() const override { return load_; }
+  const Traffic& traffic() const override { return traffic_; }
   std::optional<DirtyRange> oldest_waiting() const override;
   std::optional<DirtyRange> next_younger(RangeId waiting) const override;
   bool still_waits(const DirtyRange& range) const override;
@@ -60,8 +61,9 @@ class Scheduler final : public Backlog {
   Fetcher& fetcher_;
   WritePath& write_path_;
   std::unique_ptr<Policy> policy_;
-  Policy::Discipline discipline_ = Policy::Discipline::kFirstCome;
+  DispatchingPolicy* dispatcher_ = nullptr;
   Load load_;
+  Traffic traffic_;
   TimePoint now_;
   bool may_write_ = true;
   bool starved_ = false;

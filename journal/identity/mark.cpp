@@ -9,7 +9,6 @@
 
 #include "common/error.h"
 #include "common/system/files.h"
-#include "host/control/control_protocol.h"
 
 namespace lull {
 namespace {
@@ -52,12 +51,12 @@ JournalMark::JournalMark(const std::string& identity, uint64_t identity_hash)
                                   ? fmt::format("the attribute {} of {}", kMarkAttribute, image_)
                                   : file_at(place);
     try {
-      const Json mark = Json::parse(text);
+      const auto mark = nlohmann::json::parse(text);
       if (mark.at("version") > kMarkVersion) throw Error(where + " is from a newer lull");
       pairing_ = mark.at("pairing");
       journal_ = mark.at("journal");
       given_up_ = mark.at("given_up").get<std::vector<uint64_t>>();
-    } catch (const Json::exception&) {
+    } catch (const nlohmann::json::exception&) {
       throw Error(where + " should name a journal, but is damaged; if there is none, remove it");
     }
     place_ = place;
@@ -84,13 +83,14 @@ void JournalMark::finish() {
 
 void JournalMark::wait_for(uint64_t pairing, const std::string& journal) {
   if (pairing == pairing_ && journal == journal_) return;
-  const std::string text = pairing == 0 && given_up_.empty()
-                               ? ""
-                               : json_text({{"version", kMarkVersion},
-                                            {"pairing", pairing},
-                                            {"journal", journal},
-                                            {"given_up", given_up_}}) +
-                                     "\n";
+  const nlohmann::ordered_json mark{{"version", kMarkVersion},
+                                    {"pairing", pairing},
+                                    {"journal", journal},
+                                    {"given_up", given_up_}};
+  const std::string text =
+      pairing == 0 && given_up_.empty()
+          ? ""
+          : mark.dump(-1, ' ', false, nlohmann::json::error_handler_t::replace) + "\n";
   // A mark stays where it is, or an old one there would hide the new one.
   const bool exists = !read(place_).empty();
   int error = 0;

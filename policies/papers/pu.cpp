@@ -29,7 +29,7 @@ class ReadPriority final : public PeriodicUpdate {
  public:
   using PeriodicUpdate::PeriodicUpdate;
 
-  Discipline discipline() const override { return Discipline::kReadsFirst; }
+  bool reads_first() const override { return true; }
 };
 
 // With asynchronous writes: a full block goes at once, and only partial ones wait for the update.
