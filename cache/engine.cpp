@@ -5,7 +5,7 @@
 #include "cache/durability/journal_tail.h"
 #include "cache/paths/extent_path.h"
 #include "cache/paths/read_path.h"
-#include "cache/queue/scheduler.h"
+#include "cache/scheduler.h"
 #include "common/error.h"
 #include "common/log.h"
 #include "policies/registry.h"

@@ -5,7 +5,7 @@
 #include <vector>
 
 #include "cache/request.h"
-#include "cache/statistics.h"
+#include "cache/stats/statistics.h"
 #include "common/loop/event_loop.h"
 #include "journal/journal.h"
 #include "settings/settings.h"

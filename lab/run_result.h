@@ -4,7 +4,7 @@
 #include <string>
 #include <vector>
 
-#include "cache/statistics.h"
+#include "cache/stats/statistics.h"
 
 namespace lull {
 

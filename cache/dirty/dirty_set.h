@@ -3,9 +3,9 @@
 #include <optional>
 #include <vector>
 
+#include "cache/dirty/disk_queue.h"
 #include "cache/dirty/intake.h"
 #include "cache/dirty/zero_ranges.h"
-#include "cache/queue/disk_queue.h"
 
 namespace lull {
 

@@ -1,7 +1,7 @@
 #pragma once
 
 #include "cache/paths/read_ahead.h"
-#include "cache/queue/fetcher.h"
+#include "cache/transfer/fetcher.h"
 
 namespace lull {
 

@@ -2,7 +2,7 @@
 
 #include <absl/container/flat_hash_map.h>
 
-#include "cache/queue/fetcher.h"
+#include "cache/transfer/fetcher.h"
 
 namespace lull {
 

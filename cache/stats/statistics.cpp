@@ -1,4 +1,4 @@
-#include "cache/statistics.h"
+#include "cache/stats/statistics.h"
 
 #include <nlohmann/json.hpp>
 

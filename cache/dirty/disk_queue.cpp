@@ -1,4 +1,4 @@
-#include "cache/queue/disk_queue.h"
+#include "cache/dirty/disk_queue.h"
 
 namespace lull {
 namespace {

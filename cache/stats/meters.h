@@ -5,7 +5,7 @@
 #include <mutex>
 
 #include "cache/request.h"
-#include "cache/statistics.h"
+#include "cache/stats/statistics.h"
 #include "common/loop/event_loop.h"
 #include "common/system/spin_lock.h"
 #include "common/system/thread_slot.h"

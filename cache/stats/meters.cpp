@@ -1,4 +1,4 @@
-#include "cache/meters.h"
+#include "cache/stats/meters.h"
 
 #include <utility>
 

@@ -1,4 +1,4 @@
-#include "cache/queue/write_back.h"
+#include "cache/transfer/write_back.h"
 
 #include <cerrno>
 

@@ -1,4 +1,4 @@
-#include "cache/queue/fetcher.h"
+#include "cache/transfer/fetcher.h"
 
 namespace lull {
 

@@ -1,4 +1,4 @@
-#include "cache/queue/scheduler.h"
+#include "cache/scheduler.h"
 
 #include <cmath>
 

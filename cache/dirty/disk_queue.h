@@ -6,7 +6,7 @@
 #include <functional>
 
 #include "cache/dirty/address_index.h"
-#include "cache/meters.h"
+#include "cache/stats/meters.h"
 #include "cache/tuning.h"
 #include "policies/dispatching_policy.h"
 

@@ -1,6 +1,6 @@
 #pragma once
 
-#include "cache/queue/write_back.h"
+#include "cache/transfer/write_back.h"
 
 namespace lull {
 
