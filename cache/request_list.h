@@ -29,6 +29,23 @@ class RequestList {
   Request* tail_ = nullptr;
 };
 
+// The requests that are done. Their clients are told before the loop's turn ends.
+class Outbox {
+ public:
+  void finish(Request& request, int error = 0) {
+    if (error != 0) request.error = error;
+    done_.push_back(request);
+  }
+  void finish_all(RequestList& requests, int error = 0) {
+    while (!requests.empty()) finish(requests.pop_front(), error);
+  }
+  bool empty() const { return done_.empty(); }
+  Request& take() { return done_.pop_front(); }
+
+ private:
+  RequestList done_;
+};
+
 // Carries requests from any thread to the loop's, without a lock.
 class Inbox {
  public:

@@ -2,13 +2,13 @@
 
 #include <cstddef>
 #include <cstdint>
-#include <functional>
 #include <optional>
 #include <span>
 #include <string>
 #include <vector>
 
 #include "common/bytes.h"
+#include "common/loop/event_loop.h"
 #include "journal/statistics.h"
 #include "journal/zeroing.h"
 
@@ -35,7 +35,7 @@ class Journal {
   // Any thread, without blocking or allocating; a payload is copied outside any shared lock.
   //
   // reserve() claims room in memory and in the log for one append with that much payload (0 for a
-  // zero). It fails when either is full; the listener is called when it is worth another try.
+  // zero). It fails when either is full; there is news when it is worth another try.
   // Each success is followed by one append, which cannot fail, or by unreserve(). An append
   // returns the position after itself, and is committed before long even if nobody asks.
   virtual bool reserve(size_t payload_bytes) = 0;
@@ -54,10 +54,11 @@ class Journal {
 
   // The loop's thread.
   //
-  // The listener is called from the loop, never from inside these functions, when committed() or
-  // released() has moved or room has come free (with 0), and after each failed attempt (with its
-  // errno value). Failed attempts are repeated with back-off.
-  virtual void set_listener(std::function<void(int error)> listener) = 0;
+  // `news` is notified when committed() or released() has moved or room has come free, and after
+  // each failed attempt. Failed attempts are repeated with back-off.
+  virtual void report_to(Wakeup& news) = 0;
+  // The errno value of an attempt that has failed since the last call, or 0.
+  virtual int take_failure() = 0;
   virtual Position committed() const = 0;
   // All before `position`, a value of appended(), is durable on the storage and need not be
   // replayed. It may be ahead of committed().

@@ -79,6 +79,7 @@ std::optional<Journal::Position> JournalWriter::carry(std::span<const Piece> pie
 Journal::Position JournalWriter::append(const Entry& entry, std::span<const std::byte> payload) {
   const uint64_t bytes = sizeof(Entry) + payload.size();
   std::unique_lock guard(mutex_);
+  LULL_CHECK(reservations_ > 0 && reserved_ >= bytes && filled_ + bytes <= record_limit_);
   const int index = filling_;
   const uint64_t at = std::exchange(filled_, filled_ + bytes);
   reserved_ -= bytes;
@@ -108,6 +109,7 @@ void JournalWriter::request_commit() {
 }
 
 void JournalWriter::release(Position position) {
+  LULL_CHECK(position <= appended());
   to_release_ = std::max(to_release_, position);
   wakeup_.notify();
 }
@@ -133,6 +135,7 @@ void JournalWriter::plan_record() {
       .run = header_.run, .position = head_, .bytes = std::exchange(filled_, sizeof(Record))};
   const uint64_t padded = round_up(record.bytes, kBlock);
   head_ += padded;
+  LULL_CHECK(head_ <= tail_ + log_bytes_);
   sealed_ = appended();
   guard.unlock();
   lazy_commit_.cancel();
@@ -196,7 +199,8 @@ void JournalWriter::complete() {
   ++error_count_;
   error_ = error;
   retry_.arm_after(back_off_ = std::clamp<Duration>(2 * back_off_, 10ms, 2s));
-  if (listener_) listener_(error);
+  failure_ = error;
+  if (news_ != nullptr) news_->notify();
 }
 
 void JournalWriter::succeeded() {
@@ -209,10 +213,11 @@ void JournalWriter::succeeded() {
   released_ = releasing_;
   {
     const std::lock_guard guard(mutex_);
+    LULL_CHECK(tail_ <= header_.tail && header_.tail <= head_);
     tail_ = header_.tail;
   }
   wakeup_.notify();
-  if (listener_) listener_(0);
+  if (news_ != nullptr) news_->notify();
 }
 
 double JournalWriter::fullness() const {

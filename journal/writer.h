@@ -3,6 +3,7 @@
 #include <atomic>
 #include <deque>
 #include <mutex>
+#include <utility>
 
 #include "common/loop/event_loop.h"
 #include "common/system/mapping.h"
@@ -28,7 +29,8 @@ class JournalWriter final : public Journal, private IoRequest {
   int last_error() const override { return error_.load(); }
   bool lost() const override { return lost_.load(); }
 
-  void set_listener(std::function<void(int)> listener) override { listener_ = std::move(listener); }
+  void report_to(Wakeup& news) override { news_ = &news; }
+  int take_failure() override { return std::exchange(failure_, 0); }
   Position committed() const override { return committed_; }
   void release(Position position) override;
   Position released() const override { return released_; }
@@ -107,7 +109,8 @@ class JournalWriter final : public Journal, private IoRequest {
   std::deque<std::pair<size_t, journal_format::Witness>> witness_changes_;
   uint64_t witness_turn_ = 0;
 
-  std::function<void(int)> listener_;
+  Wakeup* news_ = nullptr;
+  int failure_ = 0;
   Wakeup wakeup_;
   Timer lazy_commit_;
   Timer retry_;

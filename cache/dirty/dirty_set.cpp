@@ -29,6 +29,7 @@ DirtySet::DirtySet(const EventLoop& clock, const Geometry& geometry, const Tunin
 
 void DirtySet::adopt(RangeId id) {
   Range& range = ranges_[id];
+  LULL_CHECK(range.state == kFresh && !present_[id]);
   if (empty()) epoch_ = range.epoch;
   range.state = kWaiting;
   present_[id] = true;
@@ -109,6 +110,11 @@ void DirtySet::queue_through(TimePoint stamp) {
   while (!waiting_.empty() && ranges_[waiting_.front()].since <= stamp) queue(waiting_.front());
 }
 
+void DirtySet::push_through(TimePoint stamp) {
+  pushed_ = std::max(pushed_, stamp);
+  queue_through(stamp);
+}
+
 void DirtySet::queue_region(uint32_t epoch, ByteRange region) {
   for (auto entry = by_address_.lower_bound(epoch, region.offset);
        entry != by_address_.end() && entry->epoch() == epoch && entry->offset() < region.end();
@@ -122,7 +128,7 @@ void DirtySet::queue_pages(PageId from, PageId to) {
   for (PageId id = from; id < to; ++id) {
     if (waiting_in_page_[id] == 0) continue;
     const LockedPage page = pool_.lock(id);
-    for (RangeId range = page->ranges; range != kNoId; range = ranges_[range].chain) {
+    for (RangeId range = page->first_range(); range != kNoId; range = ranges_[range].chain) {
       if (ranges_[range].state == kWaiting) queue(range);
     }
   }
@@ -236,7 +242,7 @@ void DirtySet::put_back(RangeId id, DiskQueue::Place place, bool failed) {
   if (range.state == kCancelled) return release(id);
   if (failed) mark_failed(range);
   if (range.kind == RangeKind::kData)
-    pool_.lock(range.page)->open |= geometry_.touched(range.bytes());
+    pool_.lock(range.page)->reopen(geometry_.touched(range.bytes()));
   range.state = failed ? kResting : kQueued;
   index(id);
   if (failed) return resting_.push_back(id);
@@ -360,11 +366,15 @@ void DirtySet::release(RangeId id) {
   bool page_is_clean = false;
   if (range.kind == RangeKind::kData) {
     const LockedPage page = pool_.lock(range.page);
-    RangeId* link = &page->ranges;
-    while (*link != id) link = &ranges_[*link].chain;
-    *link = range.chain;
-    page_is_clean = page->ranges == kNoId;
-    pool_.settle(page, range.scan && !page->referenced);
+    if (page->first_range() == id) {
+      page->drop_first_range(range.chain);
+    } else {
+      RangeId before = page->first_range();
+      while (ranges_[before].chain != id) before = ranges_[before].chain;
+      ranges_[before].chain = range.chain;
+    }
+    page_is_clean = !page->dirty();
+    pool_.settle(page, range.scan && !page->referenced());
   }
   intake_.free(id, page_is_clean);
 }

@@ -32,6 +32,15 @@ class DirtySet {
   // Queues a waiting or held range, and all that barriers put before it. Ignores any other.
   void queue(RangeId id);
   void queue_through(TimePoint stamp);
+  // The same, and has it made durable although nobody waits for it.
+  void push_through(TimePoint stamp);
+  // Whether that is still going on, apart from bad sectors, and whether it lacks only a flush.
+  bool pushing() const {
+    return std::min(oldest_sound_not_written(), oldest_unflushed()) <= pushed_;
+  }
+  bool push_needs_flush() const {
+    return oldest_written_ <= pushed_ && oldest_sound_not_written() > pushed_;
+  }
   void queue_region(uint32_t epoch, ByteRange region);
   void queue_pages(PageId from, PageId to);
 
@@ -136,6 +145,8 @@ class DirtySet {
   TimePoint oldest_written_ = kNever;
   TimePoint oldest_flushing_ = kNever;
   TimePoint first_written_at_ = kNever;
+
+  TimePoint pushed_ = TimePoint::min();
 
   uint32_t epoch_ = 0;
   std::optional<uint32_t> wanted_epoch_;  // The latest in which a range is deferred.

@@ -29,19 +29,20 @@ Completion::Kind completion_kind(IoOp op, bool fast_zero) {
 }  // namespace
 
 DiskQueue::DiskQueue(const EventLoop& clock, Storage& storage, Range* ranges, const Tuning& tuning,
-                     Meters& meters, std::function<void(const Completion&)> on_completion)
+                     Meters& meters)
     : clock_(clock),
       storage_(storage),
       ranges_(ranges),
       tuning_(tuning),
       meters_(meters),
-      on_completion_(std::move(on_completion)),
       queued_(ranges),
       changed_at_(clock.now()) {
-  for (Stream& stream : streams_) stream.over_limit = StateList(ranges);
+  for (QueuedRun& stream : streams_) stream.over_limit = StateList(ranges);
 }
 
-void DiskQueue::retune(bool policy_picks) {
+void DiskQueue::retune(Policy& policy) {
+  policy_ = &policy;
+  const bool policy_picks = policy.dispatcher() != nullptr;
   elevator_ = !policy_picks && tuning_.queue_order == QueueOrder::kElevator;
   indexed_ = policy_picks || elevator_;
   write_limit_ = policy_picks ? 0 : tuning_.write_limit;
@@ -52,7 +53,7 @@ void DiskQueue::retune(bool policy_picks) {
   for (RangeId id = queued_.front(); indexed_ && id != kNoId; id = queued_.next(id)) {
     by_address_.insert(id, ranges_[id]);
   }
-  for (Stream& stream : streams_) refill(stream);
+  for (QueuedRun& stream : streams_) refill(stream);
 }
 
 DiskQueue::ReadKey DiskQueue::key_of(const DiskRequest& read) const {
@@ -82,11 +83,12 @@ void DiskQueue::remove_read(DiskRequest& read) {
 void DiskQueue::push_range(RangeId id, Place place) {
   before_change();
   Range& range = ranges_[id];
+  LULL_CHECK(range.state == RangeState::kQueued);
   ++range_count_;
   bytes_ += payload_of(range);
   submitted_bytes_ += payload_of(range);
   range.stream = place == Place::kLast && write_limit_ > 0 ? stream_for(range) : 0;
-  Stream& stream = streams_[range.stream];
+  QueuedRun& stream = streams_[range.stream];
   range.over_limit = range.stream != 0 && stream.bytes >= write_limit_;
   if (range.over_limit) {
     range.queued_at = changed_at_;
@@ -99,7 +101,8 @@ void DiskQueue::push_range(RangeId id, Place place) {
 void DiskQueue::remove_range(RangeId id) {
   before_change();
   const Range& range = ranges_[id];
-  Stream& stream = streams_[range.stream];
+  QueuedRun& stream = streams_[range.stream];
+  LULL_CHECK(range.state == RangeState::kQueued && range_count_ > 0);
   --range_count_;
   bytes_ -= payload_of(range);
   if (range.over_limit) return stream.over_limit.remove(id);
@@ -119,7 +122,7 @@ void DiskQueue::admit(RangeId id, bool first) {
   streams_[range.stream].bytes += payload_of(range);
 }
 
-void DiskQueue::refill(Stream& stream) {
+void DiskQueue::refill(QueuedRun& stream) {
   while (!stream.over_limit.empty() && (write_limit_ == 0 || stream.bytes < write_limit_)) {
     const RangeId id = stream.over_limit.front();
     stream.over_limit.remove(id);
@@ -137,7 +140,7 @@ uint8_t DiskQueue::stream_for(const Range& range) {
     }
   }
   for (size_t tries = 1; tries < streams_.size(); ++tries) {
-    Stream& stream = streams_[1 + next_stream_++ % (streams_.size() - 1)];
+    QueuedRun& stream = streams_[1 + next_stream_++ % (streams_.size() - 1)];
     if (stream.bytes == 0) {
       stream.end = end;
       break;
@@ -177,6 +180,8 @@ RangeId DiskQueue::range_from(uint64_t offset) const {
 
 void DiskQueue::start(DiskRequest& request) {
   before_change();
+  const StorageInfo& storage = storage_.info();
+  LULL_CHECK(request.offset % storage.block_size == 0 && request.bytes().end() <= storage.size);
   if (in_flight_++ == 0) heard_at_ = changed_at_;
   reads_in_flight_ += request.op == IoOp::kRead;
   bytes_ += payload_of(request);
@@ -189,6 +194,7 @@ void DiskQueue::start(DiskRequest& request) {
 
 void DiskQueue::finish(const DiskRequest& request) {
   before_change();
+  LULL_CHECK(in_flight_ > 0 && bytes_ >= payload_of(request));
   --in_flight_;
   heard_at_ = changed_at_;
   reads_in_flight_ -= request.op == IoOp::kRead;
@@ -196,7 +202,7 @@ void DiskQueue::finish(const DiskRequest& request) {
   const Completion completion{completion_kind(request.op, storage_.info().fast_zero),
                               request.bytes(), request.started, changed_at_, request.error != 0};
   meters_.count_completion(completion);
-  on_completion_(completion);
+  policy_->on_completion(completion);
 }
 
 void DiskQueue::before_change() {
@@ -220,7 +226,6 @@ void DiskQueue::describe(Load& load, TimePoint now) const {
 void DiskQueue::describe(Traffic& traffic) const {
   traffic.reads_waiting = reads_.size();
   traffic.reads_in_flight = reads_in_flight_;
-  traffic.queued_runs = by_address_.runs();
 }
 
 }  // namespace lull

@@ -3,7 +3,6 @@
 #include <absl/container/btree_map.h>
 
 #include <array>
-#include <functional>
 
 #include "cache/dirty/address_index.h"
 #include "cache/stats/meters.h"
@@ -36,12 +35,12 @@ class DiskQueue {
   };
 
   DiskQueue(const EventLoop& clock, Storage& storage, Range* ranges, const Tuning& tuning,
-            Meters& meters, std::function<void(const Completion&)> on_completion);
+            Meters& meters);
 
-  // For a policy that picks each request itself, ranges are indexed by address, the write limit is
-  // off, and reads go in rounds: those that pile up during one round go in the next, in address
-  // order.
-  void retune(bool policy_picks);
+  // The policy learns of each completion. For one that picks each request itself, ranges are
+  // indexed by address, the write limit is off, and reads go in rounds: those that pile up during
+  // one round go in the next, in address order.
+  void retune(Policy& policy);
 
   void push_read(DiskRequest& read);
   void remove_read(DiskRequest& read);
@@ -62,6 +61,8 @@ class DiskQueue {
 
   uint32_t reads_waiting() const { return reads_.size(); }
   uint64_t ranges_waiting() const { return range_count_; }
+  // How many separate pieces the queued ranges are. Only under an elevator or a dispatching policy.
+  uint64_t runs() const { return by_address_.runs(); }
   uint32_t reads_in_flight() const { return reads_in_flight_; }
   uint32_t in_flight() const { return in_flight_; }
   // For how long the storage has had requests and finished none.
@@ -73,7 +74,7 @@ class DiskQueue {
 
  private:
   // Ranges that were queued one after the other, in address order.
-  struct Stream {
+  struct QueuedRun {
     uint64_t end = UINT64_MAX;
     uint64_t bytes = 0;  // In queued_.
     StateList over_limit;
@@ -85,14 +86,14 @@ class DiskQueue {
   void admit(RangeId id, bool first);
   uint8_t stream_for(const Range& range);
   void before_change();
-  void refill(Stream& stream);
+  void refill(QueuedRun& stream);
 
   const EventLoop& clock_;
   Storage& storage_;
   Range* const ranges_;
   const Tuning& tuning_;
   Meters& meters_;
-  std::function<void(const Completion&)> on_completion_;
+  Policy* policy_ = nullptr;
   bool elevator_ = false;
   bool in_rounds_ = false;
   bool indexed_ = false;
@@ -103,8 +104,8 @@ class DiskQueue {
   uint64_t round_ = 0;
   uint64_t round_served_ = 0;
   StateList queued_;
-  AddressIndex by_address_;        // Of queued_, if indexed_.
-  std::array<Stream, 9> streams_;  // The first stands for none.
+  AddressIndex by_address_;           // Of queued_, if indexed_.
+  std::array<QueuedRun, 9> streams_;  // The first stands for none.
   uint32_t next_stream_ = 0;
   uint64_t range_count_ = 0;
   uint64_t head_ = 0;  // Where the last request ended.

@@ -17,13 +17,13 @@ Intake::Pause::Pause(Intake& intake) : intake_(intake) {
   intake.paused_.store(true);
 }
 
-Intake::Intake(const EventLoop& clock, const Geometry& geometry, const Tuning& tuning, Wakeup& news)
+Intake::Intake(const EventLoop& clock, const Geometry& geometry, const Tuning& tuning,
+               DirtyQuota& quota, Wakeup& news)
     : clock_(clock),
       geometry_(geometry),
+      quota_(quota),
       news_(news),
       capacity_(2 * tuning.pages + 256),
-      page_limit_(tuning.dirty_page_limit),
-      urgent_limit_((tuning.dirty_page_limit + tuning.pages) / 2),
       memory_(range_ids() * sizeof(Range)),
       ranges_(reinterpret_cast<Range*>(memory_.data())) {
   retune(tuning);
@@ -31,7 +31,7 @@ Intake::Intake(const EventLoop& clock, const Geometry& geometry, const Tuning& t
 
 void Intake::retune(const Tuning& tuning) {
   const std::lock_guard guard(mutex_);
-  stream_page_limit_ = page_limit_ - (tuning.write_limit > 0 ? page_limit_ / 16 : 0);
+  stream_page_limit_ = quota_.limit() - (tuning.write_limit > 0 ? quota_.limit() / 16 : 0);
   eager_cluster_ = tuning.cluster_eager ? tuning.cluster_bytes : 0;
   scan_after_ = tuning.free_behind_after;
 }
@@ -43,28 +43,28 @@ Admission Intake::add(const LockedPage& page, uint64_t offset, BlockMask blocks,
   const bool client = caller == Caller::kClient;
   if (client && (writers_wait_ || paused())) return Admission::kNoRoom;
   if (epoch != this->epoch()) return Admission::kNewEpoch;
-  const bool was_clean = page->ranges == kNoId;
-  if (const Stream* stream = stream_ending_at(offset); stream && stream->bytes >= kStreamBytes) {
-    if ((client && streams_wait_) || (was_clean && dirty_pages() >= stream_page_limit_)) {
+  const bool was_clean = !page->dirty();
+  if (const WriteStream* stream = stream_ending_at(offset);
+      stream && stream->bytes >= kStreamBytes) {
+    if ((client && streams_wait_) || (was_clean && quota_.used() >= stream_page_limit_)) {
       return Admission::kNoRoomForStream;
     }
   }
   if (in_use_ + kMostRunsInPage > capacity_ || fresh_count_ >= allowance_ ||
-      (was_clean && dirty_pages() >= page_limit_)) {
+      (was_clean && !quota_.claim())) {
     return Admission::kNoRoom;
   }
 
-  if (was_clean) count_pages(1);
-  page->epoch = epoch;
-  page->open |= blocks;
+  LULL_CHECK(blocks != 0 && (blocks & page->open()) == 0);
+  const bool fills_page = (page->open() | blocks) == geometry_.touched(geometry_.page_at(offset));
   while (blocks != 0) {
     const ByteRange run = geometry_.first_run(offset, blocks);
     blocks &= ~geometry_.touched(run);
     const RangeId id = allocate(RangeKind::kData, run, now);
     Range& range = ranges_[id];
     range.page = page.id();
-    range.chain = std::exchange(page->ranges, id);
-    range.fills_page = page->open == geometry_.touched(geometry_.page_at(offset));
+    range.chain = page->add_range(id, geometry_.touched(run), epoch);
+    range.fills_page = fills_page;
     extend_stream(range);
     if (fresh_count_++ == 0) {
       fresh_head_.store(id, std::memory_order_relaxed);
@@ -89,6 +89,7 @@ bool Intake::barrier(Caller caller) {
 RangeId Intake::make(RangeKind kind, ByteRange bytes, uint64_t weight) {
   const TimePoint now = clock_.now();
   const std::lock_guard guard(mutex_);
+  LULL_CHECK(paused() && fresh_count_ == 0);
   if (weight == 0 ? in_use_ >= capacity_ + kSpareRanges / 2
                   : in_use_ >= capacity_ || allowance_ == 0) {
     return kNoId;
@@ -106,6 +107,7 @@ RangeId Intake::duplicate(const Range& range) {
 }
 
 RangeId Intake::take_id() {
+  LULL_CHECK(in_use_ < range_ids());
   // With none freed, those in use are the first of the array.
   const RangeId id = free_ == kNoId ? in_use_ : std::exchange(free_, ranges_[free_].by_age.next);
   ++in_use_;
@@ -126,9 +128,10 @@ RangeId Intake::allocate(RangeKind kind, ByteRange bytes, TimePoint now) {
 
 void Intake::free(RangeId id, bool page_is_clean) {
   const std::lock_guard guard(mutex_);
+  LULL_CHECK(id < range_ids() && in_use_ > 0);
   ranges_[id].by_age.next = std::exchange(free_, id);
   --in_use_;
-  if (page_is_clean) count_pages(-1);
+  if (page_is_clean) quota_.release();
 }
 
 RangeId Intake::collect() {
@@ -151,18 +154,6 @@ bool Intake::stop_polling() {
   return !polling_;
 }
 
-bool Intake::claim_page(bool urgent) {
-  const std::lock_guard guard(mutex_);
-  if (dirty_pages() >= (urgent ? urgent_limit_ : page_limit_)) return false;
-  count_pages(1);
-  return true;
-}
-
-void Intake::release_pages(uint32_t count) {
-  const std::lock_guard guard(mutex_);
-  count_pages(-static_cast<int>(count));
-}
-
 void Intake::regulate(uint64_t allowance, bool writers_wait, bool streams_wait) {
   const bool unregulated = allowance == UINT64_MAX && !writers_wait && !streams_wait;
   if (std::exchange(unregulated_, unregulated) && unregulated) return;
@@ -172,20 +163,20 @@ void Intake::regulate(uint64_t allowance, bool writers_wait, bool streams_wait) 
   streams_wait_ = streams_wait;
 }
 
-Intake::Stream* Intake::stream_ending_at(uint64_t offset) {
-  for (Stream& stream : streams_) {
+Intake::WriteStream* Intake::stream_ending_at(uint64_t offset) {
+  for (WriteStream& stream : streams_) {
     if (stream.end == offset) return &stream;
   }
   return nullptr;
 }
 
 void Intake::extend_stream(Range& range) {
-  Stream* stream = stream_ending_at(range.offset);
+  WriteStream* stream = stream_ending_at(range.offset);
   if (stream == nullptr) {
     // Half of the slots go to whatever comes, so that scattered writes do not push streams out.
     const uint32_t half = streams_.size() / 2;
-    Stream& newcomer = streams_[half + next_stream_++ % half];
-    Stream& elder = streams_[next_stream_ / half % half];
+    WriteStream& newcomer = streams_[half + next_stream_++ % half];
+    WriteStream& elder = streams_[next_stream_ / half % half];
     if (newcomer.bytes > geometry_.page_bytes() * uint64_t{4}) elder = newcomer;
     stream = &(newcomer = {});
   }
@@ -194,10 +185,6 @@ void Intake::extend_stream(Range& range) {
   range.scan = stream->bytes > scan_after_;
   range.fills_cluster =
       eager_cluster_ > 0 && before / eager_cluster_ != stream->bytes / eager_cluster_;
-}
-
-void Intake::count_pages(int change) {
-  dirty_pages_.store(dirty_pages() + change, std::memory_order_relaxed);
 }
 
 }  // namespace lull

@@ -5,6 +5,7 @@
 #include <mutex>
 
 #include "cache/dirty/range.h"
+#include "cache/memory/dirty_quota.h"
 #include "cache/tuning.h"
 #include "common/loop/event_loop.h"
 
@@ -38,7 +39,8 @@ class Intake {
   };
 
   // `news` is notified of a range that arrives while the loop is not polling.
-  Intake(const EventLoop& clock, const Geometry& geometry, const Tuning& tuning, Wakeup& news);
+  Intake(const EventLoop& clock, const Geometry& geometry, const Tuning& tuning, DirtyQuota& quota,
+         Wakeup& news);
 
   Range* ranges() const { return ranges_; }
   // Writers wait when this many ranges are in use. Beyond them are spares.
@@ -68,12 +70,6 @@ class Intake {
   // While the loop polls, writers spare themselves the wake-up. Stopping fails if ranges wait.
   bool stop_polling();
 
-  // Counts a page that gets dirty without add(). If `urgent`, it may come out of the reserve.
-  bool claim_page(bool urgent);
-  bool has_urgent_room() const { return dirty_pages() < urgent_limit_; }
-  void release_pages(uint32_t count);
-  uint32_t dirty_pages() const { return dirty_pages_.load(std::memory_order_relaxed); }
-
   // `allowance` ranges beyond those collected may be made. Clients do not overtake those who wait.
   void regulate(uint64_t allowance, bool writers_wait, bool streams_wait);
   void retune(const Tuning& tuning);
@@ -82,30 +78,28 @@ class Intake {
   // For cutting zeroes and for trims that must get past a full cache. Each may take half.
   static constexpr uint32_t kSpareRanges = 256;
 
-  struct Stream {
+  // Writes that follow each other on the disk.
+  struct WriteStream {
     uint64_t end = UINT64_MAX;
     uint64_t bytes = 0;
   };
 
   RangeId allocate(RangeKind kind, ByteRange bytes, TimePoint now);
   RangeId take_id();
-  Stream* stream_ending_at(uint64_t offset);
+  WriteStream* stream_ending_at(uint64_t offset);
   void extend_stream(Range& range);
-  void count_pages(int change);
 
   const EventLoop& clock_;
   const Geometry geometry_;
+  DirtyQuota& quota_;
   Wakeup& news_;
   const uint32_t capacity_;
-  const uint32_t page_limit_;
-  const uint32_t urgent_limit_;
   Mapping memory_;
   Range* const ranges_;
   std::atomic<uint32_t> epoch_{0};
   std::atomic<bool> paused_{false};
 
   alignas(64) SpinLock mutex_;
-  std::atomic<uint32_t> dirty_pages_{0};
   uint32_t in_use_ = 0;
   RangeId free_ = kNoId;
   std::atomic<RangeId> fresh_head_{kNoId};  // Read without the lock, to see if there are any.
@@ -121,7 +115,7 @@ class Intake {
   uint32_t stream_page_limit_ = 0;
   uint64_t eager_cluster_ = 0;
   uint64_t scan_after_ = 0;
-  std::array<Stream, 8> streams_;
+  std::array<WriteStream, 8> streams_;
   uint32_t next_stream_ = 0;
 };
 

@@ -4,69 +4,96 @@
 
 namespace lull {
 
-void JournalTail::run() {
-  if (state_.journal == nullptr) return;
+void JournalTail::run(Journal::Position drained) {
   add_mark();
-  state_.collect();
-  Journal& journal = *state_.journal;
-  Journal::Position durable = waiters_.drained_position();
+  parts_.collector.collect();
+  Journal& journal = parts_.journal;
+  Journal::Position durable = drained;
   if (carried_ && journal.committed() >= *carried_) {
     durable = std::max(durable, pushed_);
     carried_.reset();
   }
   for (; !marks_.empty() &&
-         (marks_.front().stamp < state_.dirty.oldest() || marks_.front().position <= durable);
+         (marks_.front().stamp < parts_.dirty.oldest() || marks_.front().position <= durable);
        marks_.pop_front()) {
     durable = std::max(durable, marks_.front().position);
   }
   if (durable > released_) journal.release(released_ = durable);
 
-  if (marks_.empty() || carried_ || waiters_.pushing()) return;
+  if (marks_.empty() || carried_ || parts_.dirty.pushing()) return;
   // What was flushed into a journal that is lost is safe nowhere.
-  if (journal.lost()) waiters_.push_through(marks_.back().stamp);
+  if (journal.lost()) parts_.dirty.push_through(marks_.back().stamp);
   // fullness() lags while a release is being recorded, and that one may be enough.
   if (journal.released() >= released_ && journal.fullness() > 0.5) make_room();
 }
 
 void JournalTail::make_room() {
-  if (state_.dirty.failed_ranges() == 0) {
+  if (parts_.dirty.failed_ranges() == 0) {
     const Journal::Position middle = released_ + (marked_ - released_) / 2;
-    return waiters_.push_through(
+    return parts_.dirty.push_through(
         std::ranges::lower_bound(marks_, middle, {}, &Mark::position)->stamp);
   }
   // Carrying takes room too, so it has to free most of what there is.
   if (pushed_ <= released_ || pushed_ - released_ < marked_ - pushed_) {
     pushed_ = marked_;
-    waiters_.push_through(marks_.back().stamp);
+    parts_.dirty.push_through(marks_.back().stamp);
   }
-  if (!waiters_.pushing()) carry_failed();
+  if (!parts_.dirty.pushing()) carry_failed();
 }
 
 void JournalTail::carry_failed() {
-  const Geometry& geometry = state_.geometry;
+  const Geometry& geometry = parts_.geometry;
   // No write may come between reading a page and appending it.
-  const Intake::Pause pause(state_.intake);
-  state_.collect();
+  const Intake::Pause pause(parts_.intake);
+  parts_.collector.collect();
   std::set<uint64_t> pages;
-  for (const RangeId id : state_.dirty.oldest_failed()) {
-    const Range& range = state_.dirty[id];
+  for (const RangeId id : parts_.dirty.oldest_failed()) {
+    const Range& range = parts_.dirty[id];
     if (range.kind == RangeKind::kZero && range.zeroing == Zeroing::kDiscard) continue;
     for (uint64_t at = range.offset; at < range.bytes().end(); at = geometry.page_at(at).end()) {
       pages.insert(geometry.page_at(at).offset);
-      if (pages.size() * geometry.page_bytes() > state_.journal->carry_limit()) return;
+      if (pages.size() * geometry.page_bytes() > parts_.journal.carry_limit()) return;
     }
   }
   std::vector<Journal::Piece> pieces;
-  for (const uint64_t page : pages) state_.copy_known_bytes(page, pieces);
-  carried_ = state_.journal->carry(pieces);
-  if (carried_) state_.wakeup.notify();
+  for (const uint64_t page : pages) copy_known_bytes(page, pieces);
+  carried_ = parts_.journal.carry(pieces);
+  if (carried_) parts_.wakeup.notify();
+}
+
+// Adds all that the cache knows of the page at `offset`: its data, zeroes and patches.
+void JournalTail::copy_known_bytes(uint64_t offset, std::vector<Journal::Piece>& pieces) {
+  const ByteRange all = parts_.geometry.page_at(offset);
+  const LockedPage page = parts_.pool.find(parts_.geometry.page_number(offset));
+  // The bytes that are added are zero until they are filled in.
+  const auto add = [&](ByteRange bytes) {
+    if (pieces.empty() || bytes.offset == all.offset ||
+        pieces.back().offset + pieces.back().data.size() != bytes.offset) {
+      pieces.push_back({bytes.offset, {}});
+    }
+    std::vector<std::byte>& data = pieces.back().data;
+    data.resize(data.size() + bytes.length);
+    return &data[data.size() - bytes.length];
+  };
+  for (uint64_t at = all.offset; at < all.end(); at = parts_.geometry.block_at(at).end()) {
+    const ByteRange block = parts_.geometry.block_at(at);
+    if (page && page->has_any(parts_.geometry.touched(block))) {
+      parts_.payload.copy(add(block), 0, parts_.pool.data(page.id()),
+                          parts_.geometry.within_page(at), block.length);
+    } else if (parts_.zeroes.overlaps(block)) {
+      add(block);
+    } else if (const PatchStore::Patch* patch = parts_.patches.find(at)) {
+      for (const ByteRange run : parts_.patches.runs(*patch, at))
+        parts_.patches.apply(*patch, run, add(run));
+    }
+  }
 }
 
 void JournalTail::add_mark() {
   // In this order: a writer makes its range before it appends.
-  const Journal::Position position = state_.journal->appended();
+  const Journal::Position position = parts_.journal.appended();
   if (position == marked_) return;
-  marks_.push_back({marked_ = position, state_.intake.last_stamp()});
+  marks_.push_back({marked_ = position, parts_.intake.last_stamp()});
 
   // Without a mark, the log is only released later.
   constexpr size_t kMostMarks = 4096;

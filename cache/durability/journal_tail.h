@@ -2,8 +2,9 @@
 
 #include <deque>
 
-#include "cache/cache_state.h"
-#include "cache/paths/flush_path.h"
+#include "cache/backlog/collector.h"
+#include "cache/memory/payload.h"
+#include "journal/journal.h"
 
 namespace lull {
 
@@ -12,9 +13,23 @@ namespace lull {
 // that it pins nothing. For the loop's thread.
 class JournalTail {
  public:
-  JournalTail(CacheState& state, Waiters& waiters) : state_(state), waiters_(waiters) {}
+  struct Parts {
+    Wakeup& wakeup;
+    const Geometry& geometry;
+    Payload payload;
+    PagePool& pool;
+    PatchStore& patches;
+    Intake& intake;
+    const ZeroRanges& zeroes;
+    DirtySet& dirty;
+    Collector& collector;
+    Journal& journal;
+  };
 
-  void run();
+  explicit JournalTail(const Parts& parts) : parts_(parts) {}
+
+  // All before `drained` is known to be durable on the storage.
+  void run(Journal::Position drained);
 
  private:
   // Whatever was appended before `position` belongs to ranges no younger than `stamp`.
@@ -26,9 +41,9 @@ class JournalTail {
   void add_mark();
   void make_room();
   void carry_failed();
+  void copy_known_bytes(uint64_t offset, std::vector<Journal::Piece>& pieces);
 
-  CacheState& state_;
-  Waiters& waiters_;
+  const Parts parts_;
   std::deque<Mark> marks_;
   Journal::Position marked_ = 0;
   Journal::Position released_ = 0;

@@ -8,9 +8,9 @@ PagePool::PagePool(uint32_t pages, uint32_t page_bytes, bool payload)
     : size_(pages),
       page_bytes_(page_bytes),
       payload_(payload),
-      frames_(uint64_t{pages} * page_bytes),
-      descriptors_(pages * sizeof(Page)),
-      pages_(reinterpret_cast<Page*>(descriptors_.data())),
+      memory_(uint64_t{pages} * page_bytes),
+      descriptors_(pages * sizeof(Frame)),
+      frames_(reinterpret_cast<Frame*>(descriptors_.data())),
       bucket_count_(std::bit_ceil(uint64_t{pages} * 2)),
       bucket_memory_(bucket_count_ * sizeof(PageId)),
       buckets_(reinterpret_cast<std::atomic<PageId>*>(bucket_memory_.data())),
@@ -24,7 +24,7 @@ LockedPage PagePool::look_up(uint64_t number, bool add) {
     if (LockedPage page = find_quickly(number)) return page;
     const std::lock_guard guard(mutex_);
     PageId id = bucket(number).load(std::memory_order_relaxed);
-    while (id != kNoId && pages_[id].number != number) id = pages_[id].hash_next;
+    while (id != kNoId && frames_[id].number != number) id = frames_[id].hash_next;
     if (id != kNoId) {
       // First in its chain, where the quick search cannot fail to reach it.
       unlink_from_chain(id);
@@ -49,17 +49,18 @@ void PagePool::detach(const LockedPage& page) {
 
 void PagePool::replace(const LockedPage& page, const LockedPage& frame) {
   const std::lock_guard guard(mutex_);
-  link(frame.id(), page->number);  // First, so that the region never looks empty.
+  link(frame.id(), frames_[page.id()].number);  // First, so that the region never looks empty.
   unlink(page.id());
 }
 
 void PagePool::settle(const LockedPage& page, bool scan) {
   if (!page->evictable()) return;
   const std::lock_guard guard(mutex_);
-  if (page.attached() && page->valid == 0) unlink(page.id());
+  if (page.attached() && page->valid() == 0) unlink(page.id());
   if (!page.attached()) {
+    LULL_CHECK(free_.size() < never_used_);
     free_.push_back(page.id());
-  } else if (page->queue_next == kNoId) {
+  } else if (frames_[page.id()].queue_next == kNoId) {
     push(scan ? scanned_ : clean_, page.id());
   }
 }
@@ -71,7 +72,7 @@ LockedPage PagePool::free_frame() {
     frame = lock(free_.back());
     free_.pop_back();
   } else if (never_used_ < size_) {
-    new (&pages_[never_used_]) Page;
+    new (&frames_[never_used_]) Frame;
     frame = lock(never_used_++);
   } else {
     // Scans keep enough pages for the read-ahead that they have yet to consume.
@@ -81,22 +82,21 @@ LockedPage PagePool::free_frame() {
     if (!frame) frame = evict_from(scanned_, false);
     if (!frame) return frame;
   }
-  frame->valid = frame->open = 0;
-  frame->referenced = frame->rewritten = frame->ahead_mark = false;
+  LULL_CHECK(!frame.attached());
+  frame->clear();
   return frame;
 }
 
 LockedPage PagePool::evict_from(Queue& queue, bool second_chance) {
   for (uint64_t tries = uint64_t{2} * queue.length; tries > 0 && queue.length > 0; --tries) {
     const PageId id = pop(queue);
-    if (!pages_[id].lock.try_lock()) {
+    if (!frames_[id].page.try_lock()) {
       push(queue, id);
       continue;
     }
-    LockedPage page(&pages_[id], id);
+    LockedPage page(&frames_[id], id);
     if (!page.attached() || !page->evictable()) continue;
-    if (second_chance && page->referenced) {
-      page->referenced = false;
+    if (second_chance && page->take_referenced()) {
       push(queue, id);
       continue;
     }
@@ -107,7 +107,8 @@ LockedPage PagePool::evict_from(Queue& queue, bool second_chance) {
 }
 
 void PagePool::link(PageId id, uint64_t number) {
-  pages_[id].number.store(number, std::memory_order_relaxed);
+  LULL_CHECK(frames_[id].number == Frame::kDetached);
+  frames_[id].number.store(number, std::memory_order_relaxed);
   link_into_chain(id);
   frame_shift(number).store(id - static_cast<PageId>(number), std::memory_order_relaxed);
   auto& count = region_counts_[region_slot(number)];
@@ -115,33 +116,35 @@ void PagePool::link(PageId id, uint64_t number) {
 }
 
 void PagePool::unlink(PageId id) {
+  LULL_CHECK(frames_[id].number != Frame::kDetached);
   unlink_from_chain(id);
-  auto& count = region_counts_[region_slot(pages_[id].number)];
+  auto& count = region_counts_[region_slot(frames_[id].number)];
   count.store(count.load(std::memory_order_relaxed) - 1, std::memory_order_relaxed);
-  pages_[id].number.store(Page::kDetached, std::memory_order_relaxed);
+  frames_[id].number.store(Frame::kDetached, std::memory_order_relaxed);
 }
 
 void PagePool::link_into_chain(PageId id) {
-  auto& head = bucket(pages_[id].number);
-  pages_[id].hash_next.store(head, std::memory_order_release);
+  auto& head = bucket(frames_[id].number);
+  frames_[id].hash_next.store(head, std::memory_order_release);
   head.store(id, std::memory_order_release);
 }
 
 void PagePool::unlink_from_chain(PageId id) {
-  std::atomic<PageId>* place = &bucket(pages_[id].number);
-  while (*place != id) place = &pages_[*place].hash_next;
-  place->store(pages_[id].hash_next, std::memory_order_release);
+  std::atomic<PageId>* place = &bucket(frames_[id].number);
+  while (*place != id) place = &frames_[*place].hash_next;
+  place->store(frames_[id].hash_next, std::memory_order_release);
 }
 
 void PagePool::push(Queue& queue, PageId id) {
-  (queue.length++ == 0 ? queue.head : pages_[queue.tail].queue_next) = id;
-  pages_[id].queue_next = queue.tail = id;
+  LULL_CHECK(frames_[id].queue_next == kNoId);
+  (queue.length++ == 0 ? queue.head : frames_[queue.tail].queue_next) = id;
+  frames_[id].queue_next = queue.tail = id;
 }
 
 PageId PagePool::pop(Queue& queue) {
   --queue.length;
   const PageId id = queue.head;
-  queue.head = std::exchange(pages_[id].queue_next, kNoId);
+  queue.head = std::exchange(frames_[id].queue_next, kNoId);
   return id;
 }
 

@@ -7,66 +7,57 @@
 #include <utility>
 #include <vector>
 
-#include "cache/memory/geometry.h"
+#include "cache/memory/page.h"
 #include "common/system/mapping.h"
 #include "common/system/spin_lock.h"
 
 namespace lull {
 
 using PageId = uint32_t;
-inline constexpr uint32_t kNoId = UINT32_MAX;
 
-// One frame of the pool. It is *attached* while it is the current copy of a page of the disk. A
-// detached one holds an older version that a barrier still needs, or patches, or nothing.
-struct alignas(32) Page {
+// The pool's entry for one frame, which is a page's worth of memory. The frame is *attached* while
+// it is the current copy of a page of the disk. A detached one holds an older version that a
+// barrier still needs, or patches, or nothing.
+struct alignas(32) Frame {
   static constexpr uint64_t kDetached = UINT64_MAX;
 
   std::atomic<uint64_t> number{kDetached};  // Changes under both the page's lock and the pool's.
-  SpinLock lock;
-
-  // Under the page's lock.
-  BlockMask valid = 0;
-  BlockMask open = 0;  // Dirty and not yet copied for write-back, so a rewrite needs no new range.
-  bool referenced : 1 = false;
-  bool rewritten : 1 = false;
-  bool ahead_mark : 1 = false;  // A read of it calls for more read-ahead.
-  bool held : 1 = false;        // Fetched for a write that has yet to land in it.
-  uint32_t epoch = 0;           // Of its ranges.
-  uint32_t ranges = kNoId;      // The chain of what is not yet durable.
-  uint32_t fetch = kNoId;       // The fetch that will fill it.
-
+  Page page;
   // Changed under the pool's lock.
   std::atomic<PageId> hash_next{kNoId};
   PageId queue_next = kNoId;  // kNoId: in no eviction queue. The last of a queue names itself.
-
-  bool evictable() const { return ranges == kNoId && fetch == kNoId && !held; }
 };
+static_assert(sizeof(Frame) == 32);
 
 // Holds a page's lock, or nothing. A thread holds one attached page at a time.
 class LockedPage {
  public:
   LockedPage() = default;
-  LockedPage(Page* page, PageId id) : page_(page), id_(id) {}
   LockedPage(LockedPage&& other) noexcept
-      : page_(std::exchange(other.page_, nullptr)), id_(other.id_) {}
+      : frame_(std::exchange(other.frame_, nullptr)), id_(other.id_) {}
   LockedPage& operator=(LockedPage&& other) noexcept {
     unlock();
-    page_ = std::exchange(other.page_, nullptr);
+    frame_ = std::exchange(other.frame_, nullptr);
     id_ = other.id_;
     return *this;
   }
   ~LockedPage() { unlock(); }
 
-  explicit operator bool() const { return page_ != nullptr; }
-  Page* operator->() const { return page_; }
+  explicit operator bool() const { return frame_ != nullptr; }
+  Page* operator->() const { return &frame_->page; }
   PageId id() const { return id_; }
-  bool attached() const { return page_->number.load(std::memory_order_relaxed) != Page::kDetached; }
+  bool attached() const {
+    return frame_->number.load(std::memory_order_relaxed) != Frame::kDetached;
+  }
   void unlock() {
-    if (page_ != nullptr) std::exchange(page_, nullptr)->lock.unlock();
+    if (frame_ != nullptr) std::exchange(frame_, nullptr)->page.unlock();
   }
 
  private:
-  Page* page_ = nullptr;
+  friend class PagePool;
+  LockedPage(Frame* frame, PageId id) : frame_(frame), id_(id) {}
+
+  Frame* frame_ = nullptr;
   PageId id_ = kNoId;
 };
 
@@ -77,22 +68,21 @@ class PagePool {
   PagePool(uint32_t pages, uint32_t page_bytes, bool payload);
 
   uint32_t size() const { return size_; }
-  std::byte* data(PageId id) const { return frames_.data() + uint64_t{id} * page_bytes_; }
+  std::byte* data(PageId id) const { return memory_.data() + uint64_t{id} * page_bytes_; }
 
   LockedPage lock(PageId id) {
-    Page& page = pages_[id];
-    page.lock.lock();
-    return {&page, id};
+    frames_[id].page.lock();
+    return {&frames_[id], id};
   }
 
   // May miss a page that is there, if the index changes meanwhile.
   LockedPage find_quickly(uint64_t number) {
-    if (const PageId guess = guess_for(number); guess < size_) send_for(guess);
+    if (const PageId guess = guess_for(number); guess < size_) prefetch(guess);
     PageId id = bucket(number).load(std::memory_order_acquire);
     for (int steps = 0; id != kNoId && steps < 16; ++steps) {
-      send_for(id);
-      if (pages_[id].number.load(std::memory_order_relaxed) == number) return lock_as(id, number);
-      id = pages_[id].hash_next.load(std::memory_order_acquire);
+      prefetch(id);
+      if (frames_[id].number.load(std::memory_order_relaxed) == number) return lock_as(id, number);
+      id = frames_[id].hash_next.load(std::memory_order_acquire);
     }
     return {};
   }
@@ -154,13 +144,13 @@ class PagePool {
     return static_cast<PageId>(number) + frame_shift(number).load(std::memory_order_relaxed);
   }
   // GCC drops a call of a function that only prefetches.
-  [[gnu::always_inline]] void send_for(PageId id) const {
-    __builtin_prefetch(&pages_[id]);
+  [[gnu::always_inline]] void prefetch(PageId id) const {
+    __builtin_prefetch(&frames_[id]);
     if (payload_) __builtin_prefetch(data(id));
   }
   LockedPage lock_as(PageId id, uint64_t number) {
     LockedPage page = lock(id);
-    if (page->number.load(std::memory_order_relaxed) != number) page.unlock();
+    if (frames_[id].number.load(std::memory_order_relaxed) != number) page.unlock();
     return page;
   }
 
@@ -179,9 +169,9 @@ class PagePool {
   const uint32_t size_;
   const uint32_t page_bytes_;
   const bool payload_;  // Without it, only patches use the frames.
-  Mapping frames_;
+  Mapping memory_;
   Mapping descriptors_;
-  Page* const pages_;
+  Frame* const frames_;
   const size_t bucket_count_;
   Mapping bucket_memory_;  // For the sake of huge pages.
   std::atomic<PageId>* const buckets_;

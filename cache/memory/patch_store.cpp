@@ -23,12 +23,12 @@ struct PatchStore::Cell {
   std::array<std::byte, kCellBytes> data;
 };
 
-PatchStore::PatchStore(const Geometry& geometry, const Tuning& tuning, PagePool& pool,
-                       Intake& intake, bool payload)
+PatchStore::PatchStore(const Geometry& geometry, uint64_t limit_bytes, PagePool& pool,
+                       DirtyQuota& quota, bool payload)
     : geometry_(geometry),
-      frame_limit_(tuning.patch_limit / geometry.page_bytes()),
+      frame_limit_(limit_bytes / geometry.page_bytes()),
       pool_(pool),
-      intake_(intake),
+      quota_(quota),
       payload_(payload) {}
 
 template <typename Visit>
@@ -60,10 +60,10 @@ bool PatchStore::reserve(ByteRange piece) {
     needed += cell == nullptr || cell->number != number;
   });
   while (free_cells_ < needed) {
-    if (frames_.size() >= frame_limit_ || !intake_.claim_page(false)) return false;
+    if (frames_.size() >= frame_limit_ || !quota_.claim()) return false;
     const LockedPage frame = pool_.take_frame();
     if (!frame) {
-      intake_.release_pages(1);
+      quota_.release(1);
       return false;
     }
     frames_.push_back(frame.id());
@@ -112,7 +112,7 @@ void PatchStore::erase(uint64_t block) {
 void PatchStore::shrink() {
   if (!patches_.empty() || frames_.empty()) return;
   for (const PageId frame : frames_) pool_.settle(pool_.lock(frame));
-  intake_.release_pages(frames_.size());
+  quota_.release(frames_.size());
   frames_.clear();
   free_ = nullptr;
   free_cells_ = 0;

@@ -5,7 +5,9 @@
 #include <optional>
 #include <vector>
 
-#include "cache/dirty/intake.h"
+#include "cache/memory/dirty_quota.h"
+#include "cache/memory/page_pool.h"
+#include "policies/backlog.h"
 
 namespace lull {
 
@@ -28,7 +30,7 @@ class PatchStore {
   };
   using Map = absl::btree_map<uint64_t, Patch>;  // By the offset of the block.
 
-  PatchStore(const Geometry& geometry, const Tuning& tuning, PagePool& pool, Intake& intake,
+  PatchStore(const Geometry& geometry, uint64_t limit_bytes, PagePool& pool, DirtyQuota& quota,
              bool payload);
 
   bool empty() const { return patches_.empty(); }
@@ -65,7 +67,7 @@ class PatchStore {
   const Geometry geometry_;
   const uint64_t frame_limit_;
   PagePool& pool_;
-  Intake& intake_;
+  DirtyQuota& quota_;
   const bool payload_;
 
   Map patches_;

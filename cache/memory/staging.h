@@ -1,6 +1,7 @@
 #pragma once
 
 #include <algorithm>
+#include <optional>
 #include <vector>
 
 #include "common/bytes.h"
@@ -12,13 +13,14 @@ namespace lull {
 // itself, a page can be read and rewritten while its data is in flight.
 class Staging {
  public:
-  explicit Staging(uint64_t bytes) : memory_(bytes), free_{{0, bytes}} {}
+  Staging(uint64_t bytes, bool payload) : payload_(payload), memory_(bytes), free_{{0, bytes}} {}
 
-  // Null if there is no room now.
-  std::byte* take(uint64_t bytes) {
+  // Nothing if there is no room now. Without payload the buffer is null, and there is always room.
+  std::optional<std::byte*> take(uint64_t bytes) {
+    if (!payload_) return nullptr;
     bytes = round_up(bytes, kAlignment);
     const auto gap = std::ranges::find_if(free_, [&](ByteRange g) { return g.length >= bytes; });
-    if (gap == free_.end()) return nullptr;
+    if (gap == free_.end()) return std::nullopt;
     std::byte* const buffer = memory_.data() + gap->offset;
     *gap = {gap->offset + bytes, gap->length - bytes};
     if (gap->length == 0) free_.erase(gap);
@@ -27,6 +29,7 @@ class Staging {
   }
 
   void give_back(std::byte* buffer, uint64_t bytes) {
+    if (buffer == nullptr) return;
     const ByteRange gap{static_cast<uint64_t>(buffer - memory_.data()),
                         round_up(bytes, kAlignment)};
     taken_ -= gap.length;
@@ -48,6 +51,7 @@ class Staging {
  private:
   static constexpr uint64_t kAlignment = 4096;
 
+  const bool payload_;
   Mapping memory_;
   std::vector<ByteRange> free_;
   uint64_t taken_ = 0;

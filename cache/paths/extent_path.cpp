@@ -1,5 +1,7 @@
 #include "cache/paths/extent_path.h"
 
+#include <span>
+
 namespace lull {
 namespace {
 
@@ -15,7 +17,7 @@ void append_extent(std::vector<Extent>& list, const Extent& extent) {
 }  // namespace
 
 void ExtentPath::map(Request& request) {
-  const Geometry& geometry = state_.geometry;
+  const Geometry& geometry = parts_.geometry;
   const uint64_t start = geometry.page_at(request.offset).offset;
   const uint64_t length = std::min(request.length, 4 * kGiB);
   const uint64_t end = geometry.page_at(request.offset + length - 1).end();
@@ -27,33 +29,33 @@ void ExtentPath::map(Request& request) {
   query.error = 0;
   query.stored.clear();
   query.extents = &query.stored;
-  state_.storage.submit(query);
+  parts_.storage.submit(query);
 }
 
 // Returns how far it looked: a client asks again for the rest, so one answer's work is bounded.
 uint64_t ExtentPath::note_changes(Query& query, ByteRange bytes) {
   constexpr size_t kMostPieces = 4096;
   constexpr uint64_t kMostRegions = 64;
-  const Geometry& geometry = state_.geometry;
+  const Geometry& geometry = parts_.geometry;
   const uint64_t page_bytes = geometry.page_bytes();
   uint64_t end = bytes.end();
   query.zeroed.clear();
   query.dirty.clear();
 
-  state_.zeroes.for_each_in(bytes, [&](ByteRange zero, Zeroing zeroing) {
+  parts_.zeroes.for_each_in(bytes, [&](ByteRange zero, Zeroing zeroing) {
     append_extent(query.zeroed, {zero.offset, zero.length, zeroing == Zeroing::kFreeSpace,
                                  zeroing != Zeroing::kDiscard});
     if (query.zeroed.size() == kMostPieces) end = zero.end();
     return query.zeroed.size() < kMostPieces;
   });
-  const uint64_t reached = state_.pool.for_each_attached(
+  const uint64_t reached = parts_.pool.for_each_attached(
       geometry.page_number(bytes.offset), geometry.page_number(end - 1) + 1, kMostRegions,
       [&](uint64_t number, const LockedPage& page) {
-        if (page->ranges != kNoId) append_extent(query.dirty, {number * page_bytes, page_bytes});
+        if (page->dirty()) append_extent(query.dirty, {number * page_bytes, page_bytes});
       });
   end = std::min(end, reached * page_bytes);
   for (uint64_t from = bytes.offset; from < end;) {
-    const auto block = state_.patches.first_in({from, end - from});
+    const auto block = parts_.patches.first_in({from, end - from});
     if (!block) break;
     query.dirty.push_back({*block, geometry.block_bytes()});
     from = *block + geometry.block_bytes();
@@ -87,9 +89,9 @@ void ExtentPath::completed(Query& query) {
     // The storage's answer ended inside the block, before the offset that was asked about.
     if (end <= request.offset) request.extents->push_back({request.offset, 1});
   }
-  state_.finish(request, query.error);
+  parts_.outbox.finish(request, query.error);
   queries_.give_back(query);
-  state_.wakeup.notify();
+  parts_.wakeup.notify();
 }
 
 }  // namespace lull

@@ -1,6 +1,9 @@
 #pragma once
 
-#include "cache/cache_state.h"
+#include "cache/dirty/zero_ranges.h"
+#include "cache/memory/patch_store.h"
+#include "cache/request_list.h"
+#include "common/loop/event_loop.h"
 #include "common/recycler.h"
 
 namespace lull {
@@ -9,7 +12,17 @@ namespace lull {
 // For the loop's thread.
 class ExtentPath {
  public:
-  explicit ExtentPath(CacheState& state) : state_(state) {}
+  struct Parts {
+    Wakeup& wakeup;
+    Storage& storage;
+    const Geometry& geometry;
+    PagePool& pool;
+    PatchStore& patches;
+    const ZeroRanges& zeroes;
+    Outbox& outbox;
+  };
+
+  explicit ExtentPath(const Parts& parts) : parts_(parts) {}
 
   void map(Request& request);
 
@@ -30,7 +43,7 @@ class ExtentPath {
   uint64_t note_changes(Query& query, ByteRange bytes);
   void completed(Query& query);
 
-  CacheState& state_;
+  const Parts parts_;
   Recycler<Query> queries_;
 };
 

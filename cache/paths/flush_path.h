@@ -2,57 +2,54 @@
 
 #include <absl/container/btree_map.h>
 
-#include <deque>
-
-#include "cache/cache_state.h"
+#include "cache/transfer/write_back.h"
 
 namespace lull {
 
-// The requests that wait for data to be safe: flushes, drains, and writes under FUA or
-// write-through. Each waits only for what is older than itself, and fails as soon as an attempt
-// that it depends on does. For the loop's thread.
-class Waiters {
+// The requests that wait for data to be safe. Flushes and drains wait as the Durability says. A
+// write under FUA or write-through waits here, for its own ranges alone. For the loop's thread.
+class FlushPath {
  public:
-  Waiters(CacheState& state, FlushMode mode) : state_(state), mode_(mode) {}
+  struct Parts {
+    const Geometry& geometry;
+    const Tuning& tuning;
+    PagePool& pool;
+    PatchStore& patches;
+    Intake& intake;
+    const ZeroRanges& zeroes;
+    DirtySet& dirty;
+    Collector& collector;
+    Durability& durability;
+    Outbox& outbox;
+  };
 
-  // Any thread: does a flush that needs no waiting, or returns false.
-  bool flush_at_once(Caller caller);
+  explicit FlushPath(const Parts& parts) : parts_(parts) {}
 
   void flush(Request& request);
-  void drain(Request& request);
+  void drain(Request& request) { parts_.durability.drain(request); }
   // For a change that is in the cache. Finishes it once FUA and the policy are satisfied.
   void acknowledge(Request& request, bool write_through);
 
-  // Has all that is dirty up to `stamp` made durable, with nobody waiting for it.
-  void push_through(TimePoint stamp);
-  // Whether that is still going on, apart from bad sectors.
-  bool pushing() const {
-    const DirtySet& dirty = state_.dirty;
-    return std::min(dirty.oldest_sound_not_written(), dirty.oldest_unflushed()) <= pushed_;
-  }
-
-  // A drain that is durable wants the journal released this far.
-  Journal::Position drained_position() const { return drained_; }
-
   // Finishes those whose wait is over.
   void run();
-  // Write-back of `bytes`, with data as old as `since`, has failed.
-  void write_back_failed(int error, ByteRange bytes, TimePoint since);
-  void journal_failed(int error);
+  // Fails those who depend on it.
+  void write_back_failed(const Failure& failure);
 
   // Whether someone waits for nothing but a storage flush.
-  bool need_flush() const;
+  bool need_flush() const { return watcher_needs_flush_ || parts_.durability.need_flush(); }
   void flush_started() { watcher_needs_flush_ = false; }
-  TimePoint waiting_since() const;
-  // Whether a flush has ever come that only the storage could answer.
-  bool client_flushes() const { return client_flushes_; }
+  TimePoint waiting_since() const {
+    return std::min(watching_since_, parts_.durability.waiting_since());
+  }
   // A queued range that a write waits for, or kNoId.
   RangeId awaited() const;
   // Whether a client has come to wait since the last call, which is a reason to try again now.
-  bool take_newcomer() { return std::exchange(newcomer_, false); }
+  bool take_newcomer() {
+    const bool flushed = parts_.durability.take_newcomer();
+    return std::exchange(newcomer_, false) || flushed;
+  }
 
  private:
-  void wait_for_older(Request& request);
   void wait_for_own(Request& request);
   void watch_own(Request& request);
   void own_is_safe(Request& request);
@@ -60,23 +57,12 @@ class Waiters {
   bool consider(RangeId id, const Request& request, bool queue);
   RangeId pending_in(ByteRange piece, const Request& request, bool queue);
   bool wants_own_durable(const Request& request) const;
-  void fail_all(RequestList& list, int error);
 
-  CacheState& state_;
-  const FlushMode mode_;
-  std::atomic<bool> failing_{false};
-
-  std::deque<Request*> flushes_;  // In the order of their cutoffs.
+  const Parts parts_;
   absl::btree_multimap<RangeId, Request*> watchers_;
-  RequestList recoveries_;  // Ordered flushes that came while a write had failed.
-  RequestList commits_;
-  RequestList releases_;  // Drains that wait for the journal to be empty.
-  Journal::Position drained_ = 0;
-  TimePoint pushed_ = TimePoint::min();
   TimePoint watching_since_ = kNever;
   bool watcher_needs_flush_ = false;
   bool newcomer_ = false;
-  bool client_flushes_ = false;
 };
 
 }  // namespace lull

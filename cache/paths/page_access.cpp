@@ -8,15 +8,14 @@ const std::byte* source_of(const Request& request, uint64_t position, bool paylo
   return request.op == Op::kWrite && payload ? request.data + position : zeroes.data();
 }
 
-PageAccess::PageAccess(const Geometry& geometry, PagePool& pool, Intake& intake, Journal* journal,
-                       bool payload, Wakeup& news)
+PageAccess::PageAccess(const Geometry& geometry, PagePool& pool, Intake& intake,
+                       Durability& durability, Payload payload, Wakeup& news)
     : geometry_(geometry),
       pool_(pool),
       intake_(intake),
-      journal_(journal),
+      durability_(durability),
       payload_(payload),
-      news_(news),
-      logged_at_(journal != nullptr ? pool.size() : 0) {
+      news_(news) {
   for (auto& mark : marks_) mark = kNoMark;
 }
 
@@ -25,12 +24,11 @@ bool PageAccess::read_cached(Request& request) {
   for (uint64_t& done = request.progress.done; done < request.length;) {
     const ByteRange piece = geometry_.first_piece(request.offset + done, end);
     LockedPage page = pool_.find_quickly(geometry_.page_number(piece.offset));
-    if (!page || (geometry_.touched(piece) & ~page->valid) != 0) return false;
-    const bool marked = page->ahead_mark;
-    page->ahead_mark = false;
-    page->referenced = true;
-    copy(request.data, done, pool_.data(page.id()), geometry_.within_page(piece.offset),
-         piece.length);
+    if (!page || !page->has_all(geometry_.touched(piece))) return false;
+    const bool marked = page->take_read_ahead_mark();
+    page->note_read();
+    payload_.copy(request.data, done, pool_.data(page.id()), geometry_.within_page(piece.offset),
+                  piece.length);
     page.unlock();
     done += piece.length;
     if (marked) {
@@ -46,8 +44,8 @@ WriteOutcome PageAccess::write_from_client(Request& request) {
   const uint64_t end = request.offset + request.length;
   for (uint64_t& done = request.progress.done; done < request.length;) {
     const ByteRange piece = geometry_.first_piece(request.offset + done, end);
-    const WriteOutcome outcome =
-        write(piece, source_of(request, done, payload_), Caller::kClient, request.progress.dirtied);
+    const WriteOutcome outcome = write(piece, source_of(request, done, payload_.kept()),
+                                       Caller::kClient, request.progress.dirtied);
     if (outcome != WriteOutcome::kDone) return outcome;
     done += piece.length;
   }
@@ -62,26 +60,25 @@ WriteOutcome PageAccess::write(ByteRange piece, const std::byte* source, Caller 
   LockedPage page = pool_.find_quickly(number);
   if (!page) page = partial != 0 ? pool_.find(number) : pool_.acquire(number);
   if (!page) return partial != 0 ? WriteOutcome::kPartial : WriteOutcome::kNoRoom;
-  if ((partial & ~page->valid) != 0) return WriteOutcome::kPartial;
+  if (!page->has_all(partial)) return WriteOutcome::kPartial;
 
   Admission admission = Admission::kNoRoom;
   // Checked under the page's lock, so that the cache and the journal agree on whether this write
   // came before or after the zero or patch that the loop's thread is making.
   const bool paused = caller == Caller::kClient && intake_.paused();
-  if (!paused && (journal_ == nullptr || journal_->reserve(piece.length))) {
+  if (!paused && durability_.reserve(piece.length)) {
     admission = make_dirty(page, piece, caller, dirtied);
-    if (admission != Admission::kAdmitted && journal_ != nullptr) journal_->unreserve(piece.length);
+    if (admission != Admission::kAdmitted) durability_.unreserve(piece.length);
   }
   if (admission != Admission::kAdmitted) {
     pool_.settle(page);
     return admission == Admission::kNoRoom ? WriteOutcome::kNoRoom : WriteOutcome::kNoRoomForStream;
   }
 
-  page->valid |= covered;
-  copy(pool_.data(page.id()), geometry_.within_page(piece.offset), source, 0, piece.length);
-  if (journal_ != nullptr) {
-    logged_at_[page.id()] = journal_->append_write(piece.offset, {source, piece.length});
-  }
+  page->make_valid(covered);
+  payload_.copy(pool_.data(page.id()), geometry_.within_page(piece.offset), source, 0,
+                piece.length);
+  durability_.record_write(page, piece.offset, {source, piece.length});
   return WriteOutcome::kDone;
 }
 
@@ -89,13 +86,13 @@ Admission PageAccess::make_dirty(LockedPage& page, ByteRange piece, Caller calle
   Admission admission = Admission::kNewEpoch;
   while (admission == Admission::kNewEpoch) {
     const uint32_t epoch = intake_.epoch();
-    const BlockMask fresh = geometry_.touched(piece) & ~page->open;
-    if (page->ranges != kNoId && page->epoch != epoch) {
+    const BlockMask fresh = geometry_.touched(piece) & ~page->open();
+    if (page->dirty() && page->epoch() != epoch) {
       admission = fork_version(page, piece, epoch, caller);
     } else if (fresh != 0) {
       admission = intake_.add(page, piece.offset, fresh, epoch, caller);
     } else {
-      page->rewritten = page->referenced = true;
+      page->note_rewrite();
       return Admission::kAdmitted;
     }
   }
@@ -117,9 +114,9 @@ Admission PageAccess::fork_version(LockedPage& page, ByteRange piece, uint32_t e
     return admission;
   }
   if (piece.length < geometry_.page_bytes()) {
-    copy(pool_.data(frame.id()), 0, pool_.data(page.id()), 0, geometry_.page_bytes());
+    payload_.copy(pool_.data(frame.id()), 0, pool_.data(page.id()), 0, geometry_.page_bytes());
   }
-  frame->valid = page->valid;
+  frame->make_valid(page->valid());
   pool_.replace(page, frame);
   page = std::move(frame);
   return admission;

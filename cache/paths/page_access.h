@@ -2,12 +2,10 @@
 
 #include <array>
 #include <atomic>
-#include <cstring>
-#include <vector>
 
-#include "cache/dirty/intake.h"
+#include "cache/durability/durability.h"
+#include "cache/memory/payload.h"
 #include "cache/request.h"
-#include "journal/journal.h"
 
 namespace lull {
 
@@ -22,8 +20,8 @@ enum class WriteOutcome : uint8_t {
 // allocation, and no system call unless the loop's thread has to be woken.
 class PageAccess {
  public:
-  PageAccess(const Geometry& geometry, PagePool& pool, Intake& intake, Journal* journal,
-             bool payload, Wakeup& news);
+  PageAccess(const Geometry& geometry, PagePool& pool, Intake& intake, Durability& durability,
+             Payload payload, Wakeup& news);
 
   // Advance request.progress.done as far as they can; the loop's thread does the rest.
   bool read_cached(Request& request);
@@ -32,9 +30,6 @@ class PageAccess {
   // Writes a piece of one page. Sets `dirtied` if that made a new range.
   WriteOutcome write(ByteRange piece, const std::byte* source, Caller caller, bool& dirtied);
 
-  // The page's data may reach the storage once the journal has committed this far. Needs its lock.
-  Journal::Position& logged_at(PageId id) { return logged_at_[id]; }
-
   // Calls `report(offset)` for the read-ahead marks that clients have met.
   template <typename Report>
   void take_marks(Report report) {
@@ -42,16 +37,6 @@ class PageAccess {
     for (auto& mark : marks_) {
       if (const uint64_t offset = mark.exchange(kNoMark); offset != kNoMark) report(offset);
     }
-  }
-
-  bool payload() const { return payload_; }
-  // Both do nothing in a simulation without payload, where the bases may be null.
-  void copy(std::byte* to, uint64_t to_offset, const std::byte* from, uint64_t from_offset,
-            uint64_t bytes) const {
-    if (payload_) std::memcpy(to + to_offset, from + from_offset, bytes);
-  }
-  void clear(std::byte* to, uint64_t to_offset, uint64_t bytes) const {
-    if (payload_) std::memset(to + to_offset, 0, bytes);
   }
 
  private:
@@ -63,10 +48,9 @@ class PageAccess {
   const Geometry geometry_;
   PagePool& pool_;
   Intake& intake_;
-  Journal* const journal_;
-  const bool payload_;
+  Durability& durability_;
+  const Payload payload_;
   Wakeup& news_;
-  std::vector<Journal::Position> logged_at_;
 
   alignas(64) std::array<std::atomic<uint64_t>, 16> marks_;
   std::atomic<uint32_t> next_mark_{0};

@@ -5,11 +5,11 @@ namespace lull {
 ReadAhead::Advice ReadAhead::on_read(ByteRange read) {
   const uint64_t read_end = geometry_.page_at(read.end() - 1).end();
   ++reads_;
-  auto* stream = std::ranges::find_if(streams_, [&](const Stream& each) {
+  auto* stream = std::ranges::find_if(streams_, [&](const ReadStream& each) {
     return read.offset > each.last_read && read.offset <= each.end;
   });
   if (stream == streams_.end()) {
-    stream = std::ranges::min_element(streams_, {}, &Stream::used);
+    stream = std::ranges::min_element(streams_, {}, &ReadStream::used);
     *stream = {read.offset, read.offset, read.offset, read_end, reads_};
     if (read.offset != 0) return {};
   }

@@ -21,7 +21,7 @@ class ReadAhead {
   Advice on_read(ByteRange read);
 
  private:
-  struct Stream {
+  struct ReadStream {
     uint64_t start = 0;
     uint64_t last_read = UINT64_MAX;  // Its offset.
     uint64_t cluster = 0;             // Where the newest cluster starts.
@@ -31,7 +31,7 @@ class ReadAhead {
 
   const Geometry geometry_;
   const Tuning& tuning_;
-  std::array<Stream, 16> streams_;
+  std::array<ReadStream, 16> streams_;
   uint64_t reads_ = 0;
 };
 

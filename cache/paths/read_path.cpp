@@ -12,7 +12,7 @@ void ReadPath::read(Request& request) {
 }
 
 void ReadPath::prefetch(Request& request) {
-  const uint64_t most = uint64_t{state_.pool.size()} / 4 * state_.geometry.page_bytes();
+  const uint64_t most = uint64_t{parts_.pool.size()} / 4 * parts_.geometry.page_bytes();
   request.progress.parts = 1;
   gather(&request, {request.offset, std::min(request.length, most)}, false);
   part_done(request);
@@ -20,89 +20,89 @@ void ReadPath::prefetch(Request& request) {
 
 void ReadPath::run() {
   if (starved()) {
-    for (const FetchPart& part : std::exchange(fetcher_.reads_to_retry(), {})) {
+    for (const FetchPart& part : std::exchange(parts_.fetcher.reads_to_retry(), {})) {
       gather(part.request, part.bytes, false);
       part_done(*part.request);
     }
   }
-  state_.access.take_marks([&](uint64_t offset) { fetch_ahead(read_ahead_.on_read({offset, 1})); });
+  parts_.access.take_marks([&](uint64_t offset) { fetch_ahead(read_ahead_.on_read({offset, 1})); });
 }
 
 void ReadPath::fetch_ahead(const ReadAhead::Advice& advice) {
   if (advice.ahead.length == 0) return;
   gather(nullptr, advice.ahead, advice.scan);
-  if (const LockedPage first = state_.pool.find(state_.geometry.page_number(advice.ahead.offset))) {
-    first->ahead_mark = true;
+  if (const LockedPage first = parts_.pool.find(parts_.geometry.page_number(advice.ahead.offset))) {
+    first->mark_for_read_ahead();
   }
 }
 
 void ReadPath::gather(Request* request, ByteRange bytes, bool scan) {
   // Reading over cached pages is cheaper than a second request, up to this many bytes of them.
   constexpr uint64_t kLargestGap = 256 * kKiB;
-  const Geometry& geometry = state_.geometry;
+  const Geometry& geometry = parts_.geometry;
   const bool wants_data = request != nullptr && request->op == Op::kRead;
   Fetcher::Fetch* fetch = nullptr;
   for (uint64_t at = bytes.offset; at < bytes.end(); at = geometry.page_at(at).end()) {
     const ByteRange piece = geometry.first_piece(at, bytes.end());
     const ByteRange whole = geometry.page_at(at);
     const uint64_t number = geometry.page_number(at);
-    const bool patched = !state_.patches.empty() && state_.patches.first_in(whole);
-    const bool may_add = !patched && fetcher_.may_pin() && !state_.zeroes.overlaps(piece);
-    LockedPage page = may_add ? state_.pool.acquire(number) : state_.pool.find(number);
-    if (page && wants_data) page->ahead_mark = false;
+    const bool patched = !parts_.patches.empty() && parts_.patches.first_in(whole);
+    const bool may_add = !patched && parts_.fetcher.may_pin() && !parts_.zeroes.overlaps(piece);
+    LockedPage page = may_add ? parts_.pool.acquire(number) : parts_.pool.find(number);
+    if (page && wants_data) page->take_read_ahead_mark();
     if (serve(wants_data ? request : nullptr, piece, page)) continue;
 
     if (request != nullptr) request->progress.missed = true;
-    if (!page && patched) page = state_.pool.acquire(number);
-    if (page && page->fetch != kNoId) {
-      if (request != nullptr) fetcher_.add_part(page->fetch, {request, piece, true});
+    if (!page && patched) page = parts_.pool.acquire(number);
+    if (page && page->pinned()) {
+      if (request != nullptr) parts_.fetcher.add_part(page->fetch(), {request, piece, true});
       continue;
     }
     if (!page && !wants_data) break;
     if (!page && patched) {
       // Without a pinned page, the patch could be written and gone before the fetch returns.
       ++request->progress.parts;
-      fetcher_.reads_to_retry().push_back({request, piece, false});
+      parts_.fetcher.reads_to_retry().push_back({request, piece, false});
       continue;
     }
 
     if (fetch != nullptr && (whole.offset - fetch->bytes().end() > kLargestGap ||
-                             whole.end() - fetch->offset > state_.tuning.largest_request)) {
-      fetcher_.queue(*std::exchange(fetch, nullptr));
+                             whole.end() - fetch->offset > parts_.tuning.largest_request)) {
+      parts_.fetcher.queue(*std::exchange(fetch, nullptr));
     }
-    if (fetch == nullptr) fetch = &fetcher_.open(whole);
+    if (fetch == nullptr) fetch = &parts_.fetcher.open(whole);
     fetch->length = whole.end() - fetch->offset;
     fetch->scan = scan;
-    if (page) fetcher_.pin(*fetch, page, whole.offset);
-    if (request != nullptr) fetcher_.add_part(fetch->id, {request, piece, false});
+    if (page) parts_.fetcher.pin(*fetch, page, whole.offset);
+    if (request != nullptr) parts_.fetcher.add_part(fetch->id, {request, piece, false});
   }
-  if (fetch != nullptr) fetcher_.queue(*fetch);
+  if (fetch != nullptr) parts_.fetcher.queue(*fetch);
 }
 
 // Copies a piece of one page to the request, if the cache knows all of it. `page` may be empty.
 bool ReadPath::serve(Request* request, ByteRange piece, const LockedPage& page) {
-  const Geometry& geometry = state_.geometry;
-  const BlockMask valid = page ? page->valid : 0;
+  const Geometry& geometry = parts_.geometry;
+  const BlockMask valid = page ? page->valid() : 0;
   const bool all_valid = (geometry.touched(piece) & ~valid) == 0;
-  const bool zeroed = !all_valid && state_.zeroes.overlaps(piece);
-  if (!all_valid && !zeroed && state_.patches.empty()) return false;
+  const bool zeroed = !all_valid && parts_.zeroes.overlaps(piece);
+  if (!all_valid && !zeroed && parts_.patches.empty()) return false;
 
   for (uint64_t at = piece.offset; at < piece.end();) {
     const ByteRange block = geometry.block_at(at);
     const ByteRange part = all_valid ? piece : intersection(piece, block);
     const bool cached = (geometry.touched(part) & valid) != 0;
-    const PatchStore::Patch* patch = cached || zeroed ? nullptr : state_.patches.find(block.offset);
-    if (!cached && !zeroed && (patch == nullptr || !state_.patches.covers(*patch, part))) {
+    const PatchStore::Patch* patch = cached || zeroed ? nullptr : parts_.patches.find(block.offset);
+    if (!cached && !zeroed && (patch == nullptr || !parts_.patches.covers(*patch, part))) {
       return false;
     }
-    if (request != nullptr && state_.access.payload()) {
+    if (request != nullptr && parts_.payload.kept()) {
       std::byte* const target = request->data + (at - request->offset);
       if (cached) {
-        std::memcpy(target, state_.pool.data(page.id()) + geometry.within_page(at), part.length);
+        std::memcpy(target, parts_.pool.data(page.id()) + geometry.within_page(at), part.length);
       } else if (zeroed) {
         std::memset(target, 0, part.length);
       } else {
-        state_.patches.apply(*patch, part, target);
+        parts_.patches.apply(*patch, part, target);
       }
     }
     at = part.end();
@@ -111,7 +111,7 @@ bool ReadPath::serve(Request* request, ByteRange piece, const LockedPage& page) 
 }
 
 void ReadPath::part_done(Request& request) {
-  if (--request.progress.parts == 0) state_.finish(request);
+  if (--request.progress.parts == 0) parts_.outbox.finish(request);
 }
 
 }  // namespace lull

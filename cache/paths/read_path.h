@@ -1,5 +1,6 @@
 #pragma once
 
+#include "cache/paths/page_access.h"
 #include "cache/paths/read_ahead.h"
 #include "cache/transfer/fetcher.h"
 
@@ -9,15 +10,27 @@ namespace lull {
 // have, and fetches the rest. For the loop's thread.
 class ReadPath {
  public:
-  ReadPath(CacheState& state, Fetcher& fetcher)
-      : state_(state), fetcher_(fetcher), read_ahead_(state.geometry, state.tuning) {}
+  struct Parts {
+    const Geometry& geometry;
+    const Tuning& tuning;
+    Payload payload;
+    PagePool& pool;
+    PatchStore& patches;
+    const ZeroRanges& zeroes;
+    PageAccess& access;
+    Fetcher& fetcher;
+    Outbox& outbox;
+  };
+
+  explicit ReadPath(const Parts& parts)
+      : parts_(parts), read_ahead_(parts.geometry, parts.tuning) {}
 
   void read(Request& request);
   void prefetch(Request& request);
   // Goes on with parts that had to wait, and with read-ahead that hits have called for.
   void run();
   // Whether a read waits for a page, with no event sure to come.
-  bool starved() const { return !fetcher_.reads_to_retry().empty(); }
+  bool starved() const { return !parts_.fetcher.reads_to_retry().empty(); }
 
  private:
   void fetch_ahead(const ReadAhead::Advice& advice);
@@ -26,8 +39,7 @@ class ReadPath {
   bool serve(Request* request, ByteRange piece, const LockedPage& page);
   void part_done(Request& request);
 
-  CacheState& state_;
-  Fetcher& fetcher_;
+  const Parts parts_;
   ReadAhead read_ahead_;
 };
 

@@ -3,7 +3,7 @@
 namespace lull {
 
 void WritePath::write(Request& request) {
-  const StorageInfo& storage = state_.storage.info();
+  const StorageInfo& storage = parts_.storage.info();
   if (request.op == Op::kTrim && !storage.fast_zero && !storage.can_discard)
     request.progress.done = request.length;
   const bool in_cache = request.progress.done == request.length;
@@ -12,21 +12,21 @@ void WritePath::write(Request& request) {
 }
 
 bool WritePath::restore(Request& request) {
-  state_.intake.regulate(UINT64_MAX, false, false);
-  const FetchMode fetch = std::exchange(state_.tuning.fetch, FetchMode::kLazy);
+  parts_.intake.regulate(UINT64_MAX, false, false);
+  restoring_ = true;
   const Step step = advance(request);
-  state_.tuning.fetch = fetch;
+  restoring_ = false;
   return step == Step::kDone;
 }
 
 bool WritePath::run() {
-  while (!fetcher_.writes_to_resume().empty()) {
-    Request& request = fetcher_.writes_to_resume().pop_front();
+  while (!parts_.fetcher.writes_to_resume().empty()) {
+    Request& request = parts_.fetcher.writes_to_resume().pop_front();
     if (request.error == 0) {
       file(request, advance(request));
     } else {
       let_go(request);
-      state_.finish(request);
+      parts_.outbox.finish(request);
     }
   }
   let_trims_pass();
@@ -63,7 +63,7 @@ void WritePath::file(Request& request, Step step) {
 // While the storage fails, writers may wait for ever, and a trim may be just what the storage
 // needs.
 void WritePath::let_trims_pass() {
-  if (state_.dirty.failed_ranges() == 0) return;
+  if (parts_.dirty.failed_ranges() == 0) return;
   for (RequestList waiting = std::exchange(writers_, {}); !waiting.empty();) {
     Request& request = waiting.pop_front();
     file(request, frees_space(request) ? advance(request) : Step::kNoRoom);
@@ -72,14 +72,14 @@ void WritePath::let_trims_pass() {
 
 bool WritePath::frees_space(const Request& request) const {
   return request.op == Op::kTrim ||
-         (request.op == Op::kZero && request.may_trim && state_.storage.info().fast_zero);
+         (request.op == Op::kZero && request.may_trim && parts_.storage.info().fast_zero);
 }
 
 void WritePath::fail_waiting(int error) {
   for (RequestList* list : {&holders_, &writers_, &streams_}) {
     while (!list->empty()) {
       let_go(list->front());
-      state_.finish(list->pop_front(), error);
+      parts_.outbox.finish(list->pop_front(), error);
     }
   }
 }
@@ -91,7 +91,7 @@ WritePath::Step WritePath::advance(Request& request) {
     const uint64_t before = request.progress.done;
     step = request.op != Op::kWrite
                ? advance_zero(request)
-               : write_piece(request, state_.geometry.first_piece(request.offset + before, end));
+               : write_piece(request, parts_.geometry.first_piece(request.offset + before, end));
     if (request.progress.done != before) let_go(request);
   }
   return step;
@@ -100,8 +100,8 @@ WritePath::Step WritePath::advance(Request& request) {
 // The whole pages of a trim or zero are kept as ranges, and go first since they need no memory. Its
 // ends are then writes of zero bytes, unless it is only a hint.
 WritePath::Step WritePath::advance_zero(Request& request) {
-  const Geometry& geometry = state_.geometry;
-  const bool fast = state_.storage.info().fast_zero;
+  const Geometry& geometry = parts_.geometry;
+  const bool fast = parts_.storage.info().fast_zero;
   const Zeroing zeroing = request.op == Op::kTrim && !fast              ? Zeroing::kDiscard
                           : request.op == Op::kTrim || request.may_trim ? Zeroing::kFreeSpace
                                                                         : Zeroing::kKeepSpace;
@@ -127,8 +127,8 @@ WritePath::Step WritePath::advance_zero(Request& request) {
 
 // Writes a piece of one page, or the start of it.
 WritePath::Step WritePath::write_piece(Request& request, ByteRange piece) {
-  const std::byte* source = source_of(request, request.progress.done, state_.access.payload());
-  switch (state_.access.write(piece, source, Caller::kLoop, request.progress.dirtied)) {
+  const std::byte* source = source_of(request, request.progress.done, parts_.payload.kept());
+  switch (parts_.access.write(piece, source, Caller::kLoop, request.progress.dirtied)) {
     case WriteOutcome::kDone:
       request.progress.done += piece.length;
       return Step::kDone;
@@ -139,61 +139,58 @@ WritePath::Step WritePath::write_piece(Request& request, ByteRange piece) {
     case WriteOutcome::kPartial:
       break;
   }
-  const ByteRange block = state_.geometry.block_at(piece.offset);
+  const ByteRange block = parts_.geometry.block_at(piece.offset);
   if (piece.end() <= block.end()) return write_partial(request, piece);
   const uint64_t split =
-      piece.offset == block.offset ? state_.geometry.block_at(piece.end() - 1).offset : block.end();
+      piece.offset == block.offset ? parts_.geometry.block_at(piece.end() - 1).offset : block.end();
   return write_piece(request, {piece.offset, split - piece.offset});
 }
 
 // For part of a block that was not cached a moment ago. kDone without progress means: look again.
 WritePath::Step WritePath::write_partial(Request& request, ByteRange piece) {
-  const Geometry& geometry = state_.geometry;
+  const Geometry& geometry = parts_.geometry;
   let_go(request);
-  const bool zeroed = state_.zeroes.overlaps(piece);
-  if (!zeroed && state_.tuning.fetch != FetchMode::kBlocking) {
+  const bool zeroed = parts_.zeroes.overlaps(piece);
+  if (!zeroed && fetch_mode() != FetchMode::kBlocking) {
     if (const Step step = add_patch(request, piece); step != Step::kFetching) return step;
   }
 
-  LockedPage page = state_.pool.acquire(geometry.page_number(piece.offset));
+  LockedPage page = parts_.pool.acquire(geometry.page_number(piece.offset));
   if (!page) return Step::kNoRoom;
-  if ((page->valid & geometry.touched(piece)) != 0) return Step::kDone;
+  if (page->has_any(geometry.touched(piece))) return Step::kDone;
   const ByteRange block = geometry.block_at(piece.offset);
   if (zeroed) {
-    state_.access.clear(state_.pool.data(page.id()), geometry.within_page(block.offset),
-                        block.length);
-    page->valid |= geometry.touched(block);
-    state_.pool.settle(page);
+    parts_.payload.clear(parts_.pool.data(page.id()), geometry.within_page(block.offset),
+                         block.length);
+    page->make_valid(geometry.touched(block));
+    parts_.pool.settle(page);
     return Step::kDone;
   }
   // Without room, a patch that is there could not become data, and the fetch would be in vain.
-  const bool full =
-      state_.intake.dirty_pages() >= state_.tuning.dirty_page_limit && page->ranges == kNoId;
+  const bool full = parts_.quota.used() >= parts_.quota.limit() && !page->dirty();
   if (full || !hold(request, page)) {
-    state_.pool.settle(page);
+    parts_.pool.settle(page);
     return Step::kNoRoom;
   }
-  const bool joined = page->fetch != kNoId;
-  fetcher_.add_part(fetcher_.fetch_for_write(page, piece.offset).id,
-                    {&request, {piece.offset, 0}, joined});
+  const bool joined = page->pinned();
+  parts_.fetcher.add_part(parts_.fetcher.fetch_for_write(page, piece.offset).id,
+                          {&request, {piece.offset, 0}, joined});
   return Step::kFetching;
 }
 
 // Most of the pool is left to others, since write-back may need pages too.
 bool WritePath::hold(Request& request, const LockedPage& page) {
-  const bool has_room = page->ranges != kNoId || state_.intake.dirty_pages() + holds_.size() <
-                                                     state_.tuning.dirty_page_limit;
-  if (!page->held && (!has_room || holds_.size() >= state_.pool.size() / 8)) return false;
+  const bool has_room = page->dirty() || parts_.quota.used() + holds_.size() < parts_.quota.limit();
+  if (!page->held() && (!has_room || holds_.size() >= parts_.pool.size() / 8)) return false;
   ++holds_[page.id()];
-  page->held = true;
+  page->set_held(true);
   request.progress.held_page = page.id();
   return true;
 }
 
 // Others have used the room that the holders counted on, and the reserve is for write-back.
 void WritePath::give_up_excess_holds() {
-  while (!holders_.empty() &&
-         state_.intake.dirty_pages() + holds_.size() > state_.tuning.dirty_page_limit) {
+  while (!holders_.empty() && parts_.quota.used() + holds_.size() > parts_.quota.limit()) {
     let_go(holders_.front());
     writers_.push_front(holders_.pop_front());
   }
@@ -203,112 +200,112 @@ void WritePath::let_go(Request& request) {
   const PageId id = std::exchange(request.progress.held_page, kNoId);
   if (id == kNoId || --holds_[id] > 0) return;
   holds_.erase(id);
-  const LockedPage page = state_.pool.lock(id);
-  page->held = false;
-  state_.pool.settle(page);
+  const LockedPage page = parts_.pool.lock(id);
+  page->set_held(false);
+  parts_.pool.settle(page);
 }
 
 // Returns kFetching if the write cannot be a patch, and has to fetch its block first.
 WritePath::Step WritePath::add_patch(Request& request, ByteRange piece) {
   // The depth of Linux's request queue, at which a foreground fetch blocks in Campello et al.
   constexpr uint32_t kCongested = 128;
-  const Geometry& geometry = state_.geometry;
-  const bool in_foreground = state_.tuning.fetch == FetchMode::kAsyncFg;
-  if (in_foreground && (state_.queue.reads_waiting() >= kCongested || !fetcher_.may_pin())) {
+  const Geometry& geometry = parts_.geometry;
+  const bool in_foreground = fetch_mode() == FetchMode::kAsyncFg;
+  if (in_foreground && (parts_.queue.reads_waiting() >= kCongested || !parts_.fetcher.may_pin())) {
     return Step::kNoRoom;
   }
 
-  const Intake::Pause pause(state_.intake);
-  state_.collect();
+  const Intake::Pause pause(parts_.intake);
+  parts_.collector.collect();
   const uint64_t number = geometry.page_number(piece.offset);
-  if (const LockedPage page = state_.pool.find(number)) {
-    if ((page->valid & geometry.touched(piece)) != 0) return Step::kDone;
+  if (const LockedPage page = parts_.pool.find(number)) {
+    if (page->has_any(geometry.touched(piece))) return Step::kDone;
   }
-  PatchStore& patches = state_.patches;
+  PatchStore& patches = parts_.patches;
   const ByteRange block = geometry.block_at(piece.offset);
   PatchStore::Patch* patch = patches.find(block.offset);
-  if (patch != nullptr && state_.dirty[patch->range].epoch != state_.intake.epoch()) {
+  if (patch != nullptr && parts_.dirty[patch->range].epoch != parts_.intake.epoch()) {
     return Step::kFetching;
   }
   if (!patches.reserve(piece)) return Step::kFetching;
-  Journal* const journal = state_.journal;
-  if (journal != nullptr && !journal->reserve(piece.length)) return Step::kNoRoom;
+  Durability& durability = parts_.durability;
+  if (!durability.reserve(piece.length)) return Step::kNoRoom;
   RangeId made = kNoId;
   if (patch == nullptr) {
-    made = state_.intake.make(RangeKind::kPatch, block);
+    made = parts_.intake.make(RangeKind::kPatch, block);
     if (made == kNoId) {
-      if (journal != nullptr) journal->unreserve(piece.length);
+      durability.unreserve(piece.length);
       return Step::kNoRoom;
     }
-    state_.dirty.adopt(made);
+    parts_.dirty.adopt(made);
     patch = &patches.insert(block.offset, made);
     request.progress.dirtied = true;
   }
-  const std::byte* source = source_of(request, request.progress.done, state_.access.payload());
+  const std::byte* source = source_of(request, request.progress.done, parts_.payload.kept());
   patches.write(*patch, piece, source);
-  if (journal != nullptr) journal->append_write(piece.offset, {source, piece.length});
+  durability.record_patch(piece.offset, {source, piece.length});
   request.progress.done += piece.length;
 
   if (patch->covered == block.length) {
-    if (const LockedPage page = state_.pool.acquire(number)) {
-      state_.dirty[patch->range].fills_page = block.length == geometry.page_at(piece.offset).length;
+    if (const LockedPage page = parts_.pool.acquire(number)) {
+      parts_.dirty[patch->range].fills_page = block.length == geometry.page_at(piece.offset).length;
       made = patch->range;
-      state_.convert_patch(block.offset, page, nullptr);
-      state_.pool.settle(page);
+      parts_.fetcher.convert_patch(block.offset, page, nullptr);
+      parts_.pool.settle(page);
     }
-    state_.finish_conversions();
+    parts_.fetcher.finish_conversions();
   } else if (in_foreground && !patch->fetch_tried) {
-    fetcher_.fetch_for_patch(block.offset, false);
+    parts_.fetcher.fetch_for_patch(block.offset, false);
   }
-  if (made != kNoId) state_.hooks.on_dirty(made);
+  if (made != kNoId) parts_.backlog.announce(made);
   return Step::kDone;
 }
 
 WritePath::Step WritePath::zero_pages(Request& request, ByteRange bytes, Zeroing zeroing) {
-  const Intake::Pause pause(state_.intake);
-  state_.collect();
-  DirtySet& dirty = state_.dirty;
+  const Intake::Pause pause(parts_.intake);
+  parts_.collector.collect();
+  DirtySet& dirty = parts_.dirty;
   const bool urgent = frees_space(request) && dirty.failed_ranges() > 0;
-  const bool written = !state_.storage.info().fast_zero && zeroing != Zeroing::kDiscard;
+  const bool written = !parts_.storage.info().fast_zero && zeroing != Zeroing::kDiscard;
   const uint64_t weight = urgent    ? 0
-                          : written ? 1 + bytes.length / state_.geometry.page_bytes()
+                          : written ? 1 + bytes.length / parts_.geometry.page_bytes()
                                     : 1;
-  Journal* const journal = state_.journal;
-  if (journal != nullptr && !(urgent ? journal->reserve_urgently() : journal->reserve(0)))
+  Durability& durability = parts_.durability;
+  if (!(urgent ? durability.reserve_for_urgent_trim() : durability.reserve(0)))
     return Step::kNoRoom;
-  const RangeId id = state_.intake.make(RangeKind::kZero, bytes, weight);
+  const RangeId id = parts_.intake.make(RangeKind::kZero, bytes, weight);
   if (id == kNoId) {
-    if (journal != nullptr) journal->unreserve(0);
+    durability.unreserve(0);
     return Step::kNoRoom;
   }
   const uint32_t epoch = dirty[id].epoch;
   dirty[id].zeroing = zeroing;
   dirty.adopt(id);
 
-  for (const RangeId old : state_.zeroes.replaced_by(id)) dirty.swallow(old, id);
+  for (const RangeId old : parts_.zeroes.replaced_by(id)) dirty.swallow(old, id);
 
   // Data from before a barrier stays on its detached page until the storage has it.
-  const Geometry& geometry = state_.geometry;
-  state_.pool.for_each_attached(
+  const Geometry& geometry = parts_.geometry;
+  parts_.pool.for_each_attached(
       geometry.page_number(bytes.offset), geometry.page_number(bytes.end() - 1) + 1, UINT64_MAX,
       [&](uint64_t, LockedPage& page) {
-        state_.pool.detach(page);
+        parts_.pool.detach(page);
         victims_.clear();
-        for (RangeId each = page->ranges; each != kNoId; each = dirty[each].chain) {
+        for (RangeId each = page->first_range(); each != kNoId; each = dirty[each].chain) {
           if (dirty[each].epoch == epoch) victims_.push_back(each);
         }
-        state_.pool.settle(page);
+        parts_.pool.settle(page);
         page.unlock();
         for (const RangeId victim : victims_) dirty.swallow(victim, id);
       });
-  state_.overwrite_patches(id);
+  parts_.collector.overwrite_patches(id);
 
   // Last, so that it follows every write that was under way when the pause began.
-  if (journal != nullptr) journal->append_zero(bytes, zeroing);
+  durability.record_zero(bytes, zeroing);
   request.progress.done += bytes.length;
   request.progress.dirtied = true;
   if (urgent) dirty.queue(id);
-  state_.hooks.on_dirty(id);
+  parts_.backlog.announce(id);
   return Step::kDone;
 }
 

@@ -2,6 +2,7 @@
 
 #include <absl/container/flat_hash_map.h>
 
+#include "cache/paths/page_access.h"
 #include "cache/transfer/fetcher.h"
 
 namespace lull {
@@ -10,7 +11,27 @@ namespace lull {
 // blocks, and writes that have to wait for room. For the loop's thread.
 class WritePath {
  public:
-  WritePath(CacheState& state, Fetcher& fetcher) : state_(state), fetcher_(fetcher) {}
+  struct Parts {
+    Storage& storage;
+    const Geometry& geometry;
+    const Tuning& tuning;
+    Payload payload;
+    PagePool& pool;
+    DirtyQuota& quota;
+    PatchStore& patches;
+    Intake& intake;
+    const ZeroRanges& zeroes;
+    DiskQueue& queue;
+    DirtySet& dirty;
+    DirtyBacklog& backlog;
+    Collector& collector;
+    Durability& durability;
+    PageAccess& access;
+    Fetcher& fetcher;
+    Outbox& outbox;
+  };
+
+  explicit WritePath(const Parts& parts) : parts_(parts) {}
 
   void write(Request& request);
   // Puts a write into the cache if that needs no waiting and no fetch, whatever the policy allows.
@@ -28,6 +49,7 @@ class WritePath {
  private:
   enum class Step : uint8_t { kDone, kFetching, kNoRoom, kNoRoomForStream };
 
+  FetchMode fetch_mode() const { return restoring_ ? FetchMode::kLazy : parts_.tuning.fetch; }
   Step advance(Request& request);
   void file(Request& request, Step step);
   void let_trims_pass();
@@ -41,8 +63,7 @@ class WritePath {
   void give_up_excess_holds();
   void let_go(Request& request);
 
-  CacheState& state_;
-  Fetcher& fetcher_;
+  const Parts parts_;
   // A page that is fetched for a write is held until the write has landed, so no fetch is in vain.
   // Those who hold one go first, since others may wait for that page.
   absl::flat_hash_map<PageId, uint32_t> holds_;
@@ -52,6 +73,7 @@ class WritePath {
   RequestList streams_;
   RequestList accepted_;
   std::vector<RangeId> victims_;
+  bool restoring_ = false;
 };
 
 }  // namespace lull

@@ -34,15 +34,33 @@ class Fetcher {
     bool for_old_version = false;
   };
 
-  Fetcher(CacheState& state, WriteBack& write_back) : state_(state), write_back_(write_back) {}
+  struct Parts {
+    Wakeup& wakeup;
+    const Geometry& geometry;
+    const Tuning& tuning;
+    Payload payload;
+    Meters& meters;
+    PagePool& pool;
+    DirtyQuota& quota;
+    PatchStore& patches;
+    Staging& staging;
+    DiskQueue& queue;
+    DirtySet& dirty;
+    Collector& collector;
+    Durability& durability;
+    WriteBack& write_back;
+    Outbox& outbox;
+  };
+
+  explicit Fetcher(const Parts& parts) : parts_(parts) {}
 
   // A fetch starts as one page, may be made longer and given pins and parts, and is then queued.
   Fetch& open(ByteRange page);
   void pin(Fetch& fetch, const LockedPage& page, uint64_t offset);
   void add_part(uint32_t fetch, const FetchPart& part);
-  void queue(Fetch& fetch) { state_.queue.push_read(fetch); }
+  void queue(Fetch& fetch) { parts_.queue.push_read(fetch); }
   // Reads leave most of the pool alone; beyond this share they pass the cache by.
-  bool may_pin() const { return pinned_ < state_.pool.size() / 4; }
+  bool may_pin() const { return pinned_ < parts_.pool.size() / 4; }
 
   // For a partial write: the fetch of this page, queued now unless one is under way.
   Fetch& fetch_for_write(const LockedPage& page, uint64_t offset);
@@ -52,6 +70,12 @@ class Fetcher {
   void fetch_in_background();
   // Fetches the block of a patch that is due, and queues it again as data.
   Launch complete_patch(RangeId id);
+
+  // Turns the patch of an invalid block into data in `page`, if there is room for it to be dirty.
+  // `base` is the block as the storage has it, or null if the patch covers it all. The change is
+  // complete after finish_conversions(), once the page's lock is released.
+  bool convert_patch(uint64_t block, const LockedPage& page, const std::byte* base);
+  void finish_conversions();
 
   // Gives the storage a read from the disk queue.
   Launch start(DiskRequest& read);
@@ -67,13 +91,13 @@ class Fetcher {
   void fill_old_version(const Fetch& fetch);
   void requeue_patches(const Fetch& fetch);
 
-  CacheState& state_;
-  WriteBack& write_back_;
+  const Parts parts_;
   Recycler<Fetch> fetches_;
   uint32_t pinned_ = 0;
   uint32_t in_background_ = 0;
   std::vector<FetchPart> reads_to_retry_;
   RequestList writes_to_resume_;
+  std::vector<std::pair<RangeId, PageId>> converted_;
 };
 
 }  // namespace lull

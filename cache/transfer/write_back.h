@@ -2,8 +2,9 @@
 
 #include <string>
 
-#include "cache/cache_state.h"
-#include "cache/paths/flush_path.h"
+#include "cache/durability/durability.h"
+#include "cache/memory/payload.h"
+#include "cache/memory/staging.h"
 #include "common/recycler.h"
 
 namespace lull {
@@ -15,25 +16,49 @@ enum class Launch : uint8_t {
   kStarved,  // A patch has no page to go to.
 };
 
+// Write-back of `bytes`, with data as old as `since`, has failed.
+struct Failure {
+  int error;
+  ByteRange bytes;
+  TimePoint since;
+};
+
 // Gives dirty data to the storage and makes it durable there: merges neighbours, copies them out,
 // waits for the journal, writes, flushes, and after a failure keeps the data and backs off.
 // For the loop's thread.
 class WriteBack {
  public:
-  WriteBack(CacheState& state, Waiters& waiters)
-      : state_(state), waiters_(waiters), flush_(*this) {}
+  struct Parts {
+    const EventLoop& loop;
+    Wakeup& wakeup;
+    Storage& storage;
+    const Geometry& geometry;
+    const Tuning& tuning;
+    Payload payload;
+    PagePool& pool;
+    Staging& staging;
+    const ZeroRanges& zeroes;
+    DiskQueue& queue;
+    DirtySet& dirty;
+    Durability& durability;
+  };
+
+  explicit WriteBack(const Parts& parts) : parts_(parts), flush_(*this) {}
 
   // Writes data or a zero, or else the zero that has to go before it. The write grows to at most
   // `max_bytes` with queued neighbours and with waiting ones of about its age, or `greedy`, all.
   Launch write(RangeId seed, uint64_t max_bytes, bool greedy);
   void flush();
-  // Lets writes go on whose data the journal has committed, or fails them.
-  void journal_progress(int error);
+  // Lets the writes go on whose gates have opened. With an error, fails the others.
+  void pass_gates(int error);
   // For a failure on the way to a write, with the ranges already queued again.
   void failed(int error, const char* action, ByteRange bytes, TimePoint since);
 
+  // For those who wait. The reader empties it.
+  std::vector<Failure>& failures() { return failures_; }
+
   uint32_t writes_under_way() const { return active_.size(); }
-  bool can_flush() const { return !flushing_ && state_.dirty.written_ranges() > 0; }
+  bool can_flush() const { return !flushing_ && parts_.dirty.written_ranges() > 0; }
   bool flushing() const { return flushing_; }
   // What has failed should not be tried again before this.
   TimePoint retry_at() const { return retry_at_; }
@@ -50,8 +75,8 @@ class WriteBack {
     WriteBack& owner;
     const uint32_t id;
     std::vector<RangeId> ranges;
-    Journal::Position logged_at = 0;
-    bool waits_for_journal = false;
+    Durability::Gate gate = 0;
+    bool at_gate = false;
     bool doubtful = false;  // A storage flush failed while it was under way.
   };
   struct Flush final : DiskRequest {
@@ -73,13 +98,14 @@ class WriteBack {
   void conclude(Write& write, const char* action);
   void flushed();
 
-  CacheState& state_;
-  Waiters& waiters_;
+  const Parts parts_;
   Recycler<Write> writes_;
   std::vector<Write*> active_;
   std::vector<RangeId> gathered_;
   Flush flush_;
   bool flushing_ = false;
+  bool any_at_gate_ = false;
+  std::vector<Failure> failures_;
 
   TimePoint retry_at_ = TimePoint::min();
   Duration back_off_{};

@@ -1,3 +1,4 @@
+import contextlib
 import json
 import os
 import pathlib
@@ -180,7 +181,9 @@ def test_bad_control_clients_disturb_nothing(serve):
         client.connect(str(server.control))
         client.sendall(message)
     assert json.loads(clients[0].recv(4096))["ok"] is False
-    assert clients[1].recv(4096) == b""
+    # A socket that is closed with bytes unread is reset.
+    with contextlib.suppress(ConnectionResetError):
+        assert clients[1].recv(4096) == b""
     server.connect().pwrite(b"x", 0)
     assert "lull_write_count 1\n" in lull("status", server.control, "--prometheus").stdout
 
