@@ -45,12 +45,33 @@ TEST(Torture, APowerCutLeavesAStateThatTheFlushModeAllows) {
   torture_seeds(5000, true);
 }
 
+// Spelled out, so that a new policy does not change the lives below.
+const std::vector<std::string> kFirstPolicies{
+    "wt",   "async", "pu",       "purp",        "ipu",       "aipu",    "sprite",
+    "svr4", "ldcl",  "ldcl-oaw", "early-flush", "watermark", "adaptive"};
+
 TEST(Torture, APatchWithoutRoomIsNotStuckBeforeDataThatTheWriteLimitHoldsBack) {
-  EXPECT_NO_THROW(torture(Scenario::numbered(258'340), true));
+  const Scenario scenario{
+      .settings = {"policy=ipu", "fetch=async-fg", "flush=ignore", "journal=none", "cache-size=32k",
+                   "max-age=30s", "queue-depth=auto", "queue-order=fifo", "cluster-size=16k",
+                   "cluster-eager=off", "read-ahead=0", "write-limit=4k"},
+      .policies = kFirstPolicies,
+      .block_bytes = 4096,
+      .disk_bytes = 97048,
+      .seed = 0x8d12e6b76cc3e35};
+  EXPECT_NO_THROW(torture(scenario, true));
 }
 
 TEST(Torture, AnOverduePatchWithoutAFrameLetsOtherWorkGoFirst) {
-  EXPECT_NO_THROW(torture(Scenario::numbered(2'295'641), true));
+  const Scenario scenario{
+      .settings = {"policy=early-flush", "fetch=async-fg", "flush=ordered", "journal=none",
+                   "cache-size=64k", "max-age=5ms", "queue-depth=1", "queue-order=elevator",
+                   "cluster-size=0", "cluster-eager=on", "read-ahead=16k", "write-limit=4k"},
+      .policies = kFirstPolicies,
+      .block_bytes = 4096,
+      .disk_bytes = 139264,
+      .seed = 0x6a99b4b1f7a0d855};
+  EXPECT_NO_THROW(torture(scenario, true));
 }
 
 // Threads own stripes that share pages and sectors with their neighbours'.

@@ -1,0 +1,72 @@
+#include "tests/cache/dirty/dirty_parts.h"
+
+namespace lull::test {
+namespace {
+
+struct QueuedRead final : DiskRequest {
+  explicit QueuedRead(uint64_t at) {
+    offset = at;
+    length = 4096;
+  }
+  void complete() override {}
+};
+
+TEST(DiskQueueTest, FirstComeKeepsReadsAndRangesInOneOrder) {
+  DirtyParts parts;
+  const RangeId first = parts.queued(8 * kMiB);
+  parts.loop.run_for(1ms);
+  QueuedRead read(4 * kMiB);
+  parts.queue.push_read(read);
+  const RangeId last = parts.queued(0);
+  EXPECT_EQ(parts.queue.next_range(), first);
+  EXPECT_FALSE(parts.queue.read_is_ahead(read, first));
+  EXPECT_TRUE(parts.queue.read_is_ahead(read, last));
+}
+
+TEST(DiskQueueTest, TheElevatorGoesOnFromTheLastRequestAndWraps) {
+  DirtyParts parts({"policy=pu", "queue-order=elevator"});
+  const RangeId low = parts.queued(kMiB);
+  const RangeId high = parts.queued(9 * kMiB);
+  QueuedRead read(5 * kMiB);
+  parts.queue.start(read);
+  EXPECT_EQ(parts.queue.next_range(), high);
+  parts.store(high);
+  EXPECT_EQ(parts.queue.next_range(), low);
+}
+
+TEST(DiskQueueTest, TheWriteLimitLetsOthersPastAStream) {
+  DirtyParts parts({"policy=pu", "write-limit=8k"});
+  for (uint64_t page = 0; page < 10; ++page) parts.queued(page * 4096);
+  const RangeId other = parts.queued(kMiB);
+  int before = 0;
+  for (; parts.queue.next_range() != other; ++before) parts.store(parts.queue.next_range());
+  EXPECT_EQ(before, 3);
+  EXPECT_EQ(parts.queue.ranges_waiting(), 8U);
+}
+
+TEST(DiskQueueTest, ARangeThatIsPutFirstGoesFirst) {
+  DirtyParts parts;
+  parts.queued(0);
+  const RangeId urgent = parts.write(kMiB);
+  parts.dirty.take(urgent, RangeState::kWriting);
+  parts.dirty.put_back(urgent, DiskQueue::Place::kFirst, false);
+  EXPECT_EQ(parts.queue.next_range(), urgent);
+}
+
+TEST(DiskQueueTest, ItsLengthIsIntegratedOverTimeAndSilenceEndsWithAnAnswer) {
+  DirtyParts parts;
+  QueuedRead read(0);
+  parts.loop.run_for(1s);
+  parts.queue.start(read);
+  parts.loop.run_for(2s);
+  EXPECT_EQ(parts.queue.silence(), 2s);
+  parts.queue.finish(read);
+  EXPECT_EQ(parts.queue.silence(), 0s);
+  Load load;
+  parts.queue.describe(load, parts.loop.now());
+  EXPECT_DOUBLE_EQ(load.queue_length_seconds, 2);
+  EXPECT_EQ(load.idle_time, 1s);
+}
+
+}  // namespace
+}  // namespace lull::test

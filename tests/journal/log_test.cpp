@@ -1,0 +1,190 @@
+// The journal's format, from the writer to the reader.
+
+#include <gtest/gtest.h>
+
+#include "common/loop/virtual_loop.h"
+#include "journal/identity/witnesses.h"
+#include "journal/writer.h"
+#include "storage/memory_storage.h"
+
+namespace lull::test {
+namespace {
+
+using namespace journal_format;
+using Bytes = std::vector<std::byte>;
+
+class Log : public testing::Test {
+ protected:
+  Log() { begin(1); }
+
+  void begin(uint64_t run) {
+    writer.emplace(loop, log,
+                   begin_journal_run(log_io, storage.info(), take_witnesses(io, nullptr), run));
+  }
+  void append(ByteRange bytes, uint8_t fill) {
+    ASSERT_TRUE(writer->reserve(bytes.length));
+    writer->append_write(bytes.offset, Bytes(bytes.length, std::byte{fill}));
+  }
+  void commit() {
+    writer->request_commit();
+    loop.run_for(1ms);
+  }
+  void record(ByteRange bytes, uint8_t fill) {
+    append(bytes, fill);
+    commit();
+  }
+  void release_all() {
+    writer->release(writer->appended());
+    loop.run_for(1ms);
+  }
+  static void put(BlockingIo& where, ByteRange bytes, uint8_t fill) {
+    Bytes data(bytes.length, std::byte{fill});
+    where.write(bytes, data.data());
+  }
+  void spoil(uint64_t offset) { put(log_io, {offset, 1}, 0xa5); }
+  // Where the next record will start.
+  uint64_t head() { return kLogStart + JournalReader(log_io).check().end; }
+  uint64_t records() { return JournalReader(log_io).check().records; }
+  Bytes replayed(ByteRange bytes) {
+    replay_journal(log_io, io);
+    Bytes data(bytes.length);
+    io.read(bytes, data.data());
+    return data;
+  }
+  Testimony testimony() {
+    JournalReader reader(log_io);
+    return hear_witnesses(reader, io);
+  }
+
+  VirtualLoop loop;
+  MemoryStorage log{loop, kMiB};
+  MemoryStorage storage{loop, 64 * kMiB};
+  const RunUntil run_until = [this](const auto& done) { loop.run_until_true(done); };
+  BlockingIo log_io{log, run_until};
+  BlockingIo io{storage, run_until};
+  std::optional<JournalWriter> writer;
+};
+
+TEST_F(Log, ANewOneIsEmpty) {
+  EXPECT_EQ(records(), 0U);
+}
+
+TEST_F(Log, AppendsThatAreCommittedTogetherAreOneRecord) {
+  append({0, 100}, 1);
+  append({8192, 4096}, 2);
+  EXPECT_EQ(records(), 0U);
+  commit();
+  const auto contents = JournalReader(log_io).check();
+  EXPECT_EQ(contents.records, 1U);
+  EXPECT_EQ(contents.written_bytes, 4196U);
+  EXPECT_EQ(writer->committed(), writer->appended());
+}
+
+TEST_F(Log, AnAppendIsCommittedBeforeLongUnasked) {
+  append({0, 100}, 1);
+  loop.run_for(1s);
+  EXPECT_EQ(records(), 1U);
+}
+
+TEST_F(Log, EntriesReplayInTheirOrderAtAnyByte) {
+  record({0, 4096}, 1);
+  ASSERT_TRUE(writer->reserve(0));
+  writer->append_zero({0, 4096}, Zeroing::kFreeSpace);
+  record({1001, 3}, 2);
+  Bytes expected(4096);
+  std::fill_n(&expected[1001], 3, std::byte{2});
+  EXPECT_EQ(replayed({0, 4096}), expected);
+  EXPECT_EQ(JournalReader(log_io).header()->in_use, 0U);
+}
+
+TEST_F(Log, WhatIsReleasedIsNotReplayed) {
+  record({0, 4096}, 1);
+  release_all();
+  EXPECT_EQ(writer->released(), writer->appended());
+  EXPECT_EQ(replayed({0, 4096}), Bytes(4096));
+}
+
+TEST_F(Log, ARecordMayWrapAtEveryPlace) {
+  for (uint8_t round = 1; round < 255; ++round) {
+    release_all();
+    record({0, 60 * kKiB}, round);
+    ASSERT_EQ(records(), 1U);
+  }
+  EXPECT_EQ(replayed({0, 60 * kKiB}), Bytes(60 * kKiB, std::byte{254}));
+}
+
+TEST_F(Log, AFullOneRefusesWritersButTakesAnUrgentTrimAndCarriedBytes) {
+  while (writer->reserve(4096)) {
+    writer->append_write(0, Bytes(4096));
+    commit();
+  }
+  EXPECT_GT(writer->fullness(), 0.5);
+  ASSERT_TRUE(writer->reserve_urgently());
+  writer->append_zero({0, 4096}, Zeroing::kFreeSpace);
+  EXPECT_TRUE(writer->carry(std::vector<Journal::Piece>{{8192, Bytes(4096)}}));
+  commit();
+  release_all();
+  EXPECT_TRUE(writer->reserve(4096));
+}
+
+TEST_F(Log, ATornLastRecordEndsIt) {
+  record({0, 4096}, 1);
+  const uint64_t last = head();
+  record({0, 4096}, 2);
+  spoil(last + 4100);
+  EXPECT_EQ(replayed({0, 4096}), Bytes(4096, std::byte{1}));
+}
+
+TEST_F(Log, ABadRecordBeforeAGoodOneIsDamage) {
+  record({0, 4096}, 1);
+  record({0, 4096}, 2);
+  spoil(kLogStart + 45);
+  EXPECT_THROW(records(), DamagedJournal);
+}
+
+TEST_F(Log, RecordsOfAnEarlierRunAreNotTakenForNew) {
+  record({0, 4096}, 1);
+  end_journal_run(log_io);
+  begin(2);
+  EXPECT_EQ(records(), 0U);
+}
+
+TEST_F(Log, EitherCopyOfTheHeaderBeingBadIsDamage) {
+  record({0, 4096}, 1);
+  release_all();
+  spoil(100);
+  EXPECT_THROW(records(), DamagedJournal);
+}
+
+TEST_F(Log, TornWitnessesLeaveItReadable) {
+  record({0, 4096}, 1);
+  spoil(kBlock + 2000);
+  EXPECT_FALSE(JournalReader(log_io).witnesses());
+  EXPECT_EQ(records(), 1U);
+}
+
+TEST_F(Log, AnEntryBeyondTheStorageIsDamage) {
+  record({64 * kMiB - 10, 20}, 1);
+  EXPECT_THROW(records(), DamagedJournal);
+}
+
+TEST_F(Log, WitnessesAcceptEachVersionInTheLogAndNoOther) {
+  record({1024, 512}, 1);
+  record({1024, 512}, 2);
+  for (const uint8_t version : {0, 1, 2, 3}) {
+    put(io, {1024, 512}, version);
+    EXPECT_EQ(testimony().disagree, version == 3 ? 1U : 0U);
+  }
+}
+
+TEST_F(Log, WitnessesMissAWriteThatWasReleased) {
+  record({9 * kMiB, 4096}, 1);
+  release_all();
+  EXPECT_EQ(testimony().first_disagreement, 9 * kMiB);
+  put(io, {9 * kMiB, 4096}, 1);
+  EXPECT_EQ(testimony().disagree, 0U);
+  EXPECT_EQ(testimony().agree, 1U);
+}
+
+}  // namespace
+}  // namespace lull::test
