@@ -2,7 +2,7 @@
 
 #include <span>
 
-#include "storage/nbd/nbd_connection.h"
+#include "storage/nbd/connection/nbd_connection.h"
 #include "storage/storage.h"
 
 namespace lull {

@@ -2,7 +2,7 @@
 
 #include <string>
 
-#include "storage/nbd/nbd_connection.h"
+#include "storage/nbd/connection/nbd_connection.h"
 
 namespace lull {
 

@@ -6,7 +6,7 @@
 #include "common/error.h"
 #include "common/log.h"
 #include "common/system/mapping.h"
-#include "storage/nbd/nbd_dialer.h"
+#include "storage/nbd/connection/nbd_dialer.h"
 #include "storage/nbd/nbd_job.h"
 #include "storage/nbd/nbd_probe.h"
 #include "storage/nbd/nbd_uri.h"

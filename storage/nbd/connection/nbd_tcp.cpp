@@ -1,4 +1,4 @@
-#include "storage/nbd/nbd_tcp.h"
+#include "storage/nbd/connection/nbd_tcp.h"
 
 #include <netinet/in.h>
 #include <netinet/tcp.h>

@@ -3,7 +3,7 @@
 #include <thread>
 
 #include "common/loop/real_loop.h"
-#include "storage/nbd/nbd_connection.h"
+#include "storage/nbd/connection/nbd_connection.h"
 
 namespace lull {
 

@@ -1,4 +1,4 @@
-#include "storage/nbd/nbd_dialer.h"
+#include "storage/nbd/connection/nbd_dialer.h"
 
 #include <system_error>
 

@@ -1,4 +1,4 @@
-#include "storage/nbd/nbd_connection.h"
+#include "storage/nbd/connection/nbd_connection.h"
 
 #include <poll.h>
 #include <sys/socket.h>
@@ -9,7 +9,7 @@
 #include "common/bytes.h"
 #include "common/error.h"
 #include "common/log.h"
-#include "storage/nbd/nbd_tcp.h"
+#include "storage/nbd/connection/nbd_tcp.h"
 #include "text/units.h"
 
 namespace lull {
