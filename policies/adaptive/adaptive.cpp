@@ -2,58 +2,67 @@
 
 #include <utility>
 
+#include "policies/adaptive/backlog_estimate.h"
+#include "policies/adaptive/constants.h"
 #include "policies/adaptive/depth_finder.h"
 #include "policies/adaptive/read_forecast.h"
 #include "policies/adaptive/storage_costs.h"
+#include "policies/adaptive/write_share.h"
 #include "policies/adaptive/writer_throttle.h"
 #include "policies/dispatching_policy.h"
 #include "policies/makers.h"
 #include "text/units.h"
 
-namespace lull {
+namespace lull::adaptive {
 namespace {
 
+double seconds_since(TimePoint since, TimePoint now) {
+  return since < now ? to_seconds(now - since) : 0;
+}
+
 // Reads first, writes in the lulls, and max-age as a deadline. docs/adaptive.md has the reasoning.
-// Times without a type of their own are seconds.
 class Adaptive final : public DispatchingPolicy {
  public:
   Adaptive(const Settings& settings, TimePoint now)
-      : max_age_(to_seconds(settings.max_age)),
+      : max_age_seconds_(to_seconds(settings.max_age)),
         flush_stalls_reads_(settings.flush_stalls_reads),
+        share_(max_age_seconds_, now),
         updated_(now) {}
 
   void attach(QueueView& view) override { view_ = &view; }
 
   void on_completion(const Completion& completion) override {
-    const double charge = costs_.learn(completion);
+    const double charge_seconds = costs_.learn(completion);
     depth_.on_completion(completion);
 
     if (completion.kind == Completion::Kind::kRead) {
       forecast_.on_end(completion.finished);
-      read_load_ += charge / kReadLoadMemory;
+      reads_share_ += charge_seconds / kReadLoadMemorySeconds;
       ++reads_ended_;
     } else {
-      owed_ = std::max(owed_ - charge, 0.0);
+      share_.pay(charge_seconds);
     }
   }
 
   Dispatch next(TimePoint now, Backlog& backlog) override {
     const Load& load = backlog.load();
-    update(now, backlog);
+    observe_reads(now);
+    start_batch(now, backlog);
+    update_share(now, backlog);
 
     const uint32_t in_flight =
         traffic().reads_in_flight + traffic().writes_in_flight + traffic().flush_in_flight;
-    const uint32_t most = traffic().queue_depth.value_or(kMostInFlight);
+    const uint32_t most = traffic().queue_depth.value_or(kMostRequestsInFlight);
     wake_ = kNever;
     if (in_flight >= most) return {};
 
     const bool flush = wants_flush(now, load);
     const bool has_work = flush || (traffic().may_write && load.queued_ranges > 0);
-    const bool overdue = flush && age(now, traffic().oldest_unflushed) > deadline();
-    const bool their_turn = has_work && (overdue || owed_ > std::min(kPatience, max_age_ / 100));
-    if (traffic().reads_waiting > 0 && !their_turn) return {Dispatch::Kind::kRead};
+    const bool overdue = flush && seconds_left(traffic().oldest_unflushed, now) < 0;
+    const bool writes_turn = has_work && (overdue || share_.writes_turn());
+    if (traffic().reads_waiting > 0 && !writes_turn) return {Dispatch::Kind::kRead};
     if (!has_work) return {};
-    if ((their_turn ? in_flight - traffic().reads_in_flight : in_flight) >= depth_.depth()) {
+    if ((writes_turn ? in_flight - traffic().reads_in_flight : in_flight) >= depth_.depth()) {
       // A wide storage has room for reads beside the writes that are owed.
       return traffic().reads_waiting > 0 && depth_.depth() > 1 && traffic().reads_in_flight == 0
                  ? Dispatch{Dispatch::Kind::kRead}
@@ -62,16 +71,9 @@ class Adaptive final : public DispatchingPolicy {
     if (flush) return {Dispatch::Kind::kFlush};
 
     const DirtyRange range = pick(now);
-    const uint64_t max_bytes = largest_write(
-        forecast_.reads_within(now, 5s),
-        range.kind == DirtyRange::Kind::kZero ? costs_.per_zero_byte() : costs_.per_byte());
-    if (!their_turn && at_ease()) {
-      const double bytes =
-          std::min<double>(max_bytes, static_cast<double>(load.queued_bytes) /
-                                          std::max<double>(1, traffic().queued_runs));
-      const double cost =
-          costs_.write_at(costs_.distance_to(range.bytes.offset)) + bytes * costs_.per_byte();
-      wake_ = forecast_.expected_by(now, from_seconds(1.6 * cost));
+    const uint64_t max_bytes = write_limit_bytes(costs_, range.kind, reads_about());
+    if (!writes_turn && can_wait_for_a_gap()) {
+      wake_ = forecast_.expected_by(now, gap_for(range, max_bytes, load));
       if (wake_ > now) return {};
     }
     depth_.on_start(range.bytes.offset, in_flight + 1, most);
@@ -83,175 +85,142 @@ class Adaptive final : public DispatchingPolicy {
     TimePoint wake = wake_ > now ? wake_ : kNever;
     if (const auto oldest = backlog.oldest_waiting()) {
       const TimePoint due =
-          std::max(next_batch_, oldest->since + from_seconds(batch_age(backlog.load())));
-      wake = std::min(wake, due > now ? due : now + from_seconds(max_age_ / 50));
+          std::max(next_batch_, oldest->since + from_seconds(batch_age_seconds(backlog.load())));
+      wake = std::min(wake, due > now ? due : now + between_batches());
     }
     return wake;
   }
 
-  // Writers may add what can still be written in time, in the share of the storage that reads
-  // leave.
   uint64_t allowance(TimePoint now, const Backlog& backlog) override {
     const Load& load = backlog.load();
-    const auto oldest = backlog.oldest_waiting();
-    const double time_left = deadline() - (oldest ? age(now, oldest->since) : 0);
-    // However busy the readers are, a modest backlog is allowed: it can claim the time it needs.
-    const double modest = std::min(0.2 * deadline(), 0.6 * time_left);
-    const double work = work_left(load);
-    double limit = throttle_.limit(now, std::max(modest, 0.6 * (1 - read_load_) * time_left), work,
-                                   traffic().writers_wait);
-    const double each = per_run(load) + (traffic().barriers > 0 ? costs_.flush() : 0);
+    const BacklogEstimate work = estimate(load);
+    const double work_seconds = work.total_seconds();
+    double limit_seconds = throttle_.limit_seconds(now, affordable_seconds(now, backlog),
+                                                   work_seconds, traffic().writers_wait);
+    const double range_seconds =
+        work.seconds_per_run() + (traffic().barriers > 0 ? costs_.flush_seconds() : 0);
     if (keeps_flushes_short(now)) {
-      // Just under one merged write, so that a flush does not need a second for the rest.
-      limit = std::min(limit, each + std::max(work_of(load, 1, merged_bytes(load) / 8 * 7), 0.01));
+      const double write_seconds =
+          work.seconds_for(1, work.merged_bytes() / 8 * kShortBacklogEighthsOfWrite);
+      limit_seconds = std::min(limit_seconds,
+                               range_seconds + std::max(write_seconds, kShortBacklogLeastSeconds));
     }
-    const double room = std::max(0.0, limit - work) / std::max(each, 1e-7);
-    // Memory comes free only with a flush, all at once. Writers stop short of that, and go on
-    // with each write that starts.
-    const uint64_t most_unwritten = load.capacity_bytes / 16 * 13;
-    const uint64_t pages =
-        (most_unwritten - std::min(most_unwritten, traffic().unwritten_bytes)) / load.page_bytes;
+    const double ranges_in_time =
+        std::max(0.0, limit_seconds - work_seconds) / std::max(range_seconds, kLeastSecondsPerRun);
+    const uint64_t most_bytes = load.capacity_bytes / 16 * kMostUnwrittenSixteenths;
+    const uint64_t pages_in_memory =
+        (most_bytes - std::min(most_bytes, traffic().unwritten_bytes)) / load.page_bytes;
     // What has failed may never be written, so writers cannot be made to wait for it.
     const bool caught_up = traffic().unwritten_runs <= traffic().failed_ranges;
-    return std::min(static_cast<uint64_t>(room), pages) + (caught_up ? 1 : 0);
+    return std::min(static_cast<uint64_t>(ranges_in_time), pages_in_memory) + (caught_up ? 1 : 0);
   }
 
   std::string activity(TimePoint now, const Backlog& backlog) const override {
     const Load& load = backlog.load();
-    const std::string work = format_duration(from_seconds(work_left(load)));
+    const std::string work = format_duration(from_seconds(estimate(load).total_seconds()));
     if (traffic().backing_off) return "backing off: the storage has failed a write";
-    if (traffic().client_waits_since != kNever)
+    if (client_waits())
       return fmt::format("flushing between reads: a client waits, with {} of writing left", work);
     if (traffic().writers_wait && keeps_flushes_short(now))
       return "slowing writers to keep flushes short: reads would wait behind them";
     if (traffic().writers_wait)
       return fmt::format("slowing writers: the storage is {} of writing behind", work);
-    if (need_ >= kClaimFrom)
+    if (share_.claims())
       return fmt::format("claiming {:.0f}% of the storage for writes: {} of them must meet max-age",
-                         100 * share_, work);
+                         100 * share_.share(), work);
     if (load.queued_ranges + traffic().writes_in_flight > 0)
       return fmt::format("writing in the lulls: {} of writing left, ahead of max-age", work);
     if (const auto oldest = backlog.oldest_waiting()) {
-      const double wait = std::max(0.0, batch_age(load) - age(now, oldest->since));
+      const double wait_seconds =
+          std::max(0.0, batch_age_seconds(load) - seconds_since(oldest->since, now));
       return fmt::format("holding {} to absorb rewrites: the next batch starts within {}",
-                         format_size(load.waiting_bytes), format_duration(from_seconds(wait)));
+                         format_size(load.waiting_bytes),
+                         format_duration(from_seconds(wait_seconds)));
     }
     return "idle: nothing waits to be written";
   }
 
  private:
-  static constexpr uint32_t kMostInFlight = 64;
-  // Writes claim time from waiting reads once they need this share of what is left to the deadline.
-  static constexpr double kClaimFrom = 0.7;
-  static constexpr double kShareForWaiters = 0.4;
-  // They claim it when this much is owed to them, so a short run of reads is left in peace.
-  static constexpr double kPatience = 0.06;
-  static constexpr double kReadLoadMemory = 2;
-
   const Traffic& traffic() const { return view_->traffic(); }
-
-  static double age(TimePoint now, TimePoint since) {
-    return since < now ? to_seconds(now - since) : 0;
+  bool client_waits() const { return traffic().client_waits_since != kNever; }
+  bool reads_about() const { return forecast_.reads_within(updated_, kReadsAboutFor); }
+  BacklogEstimate estimate(const Load& load) const {
+    return {costs_, load, traffic(), reads_about()};
   }
 
   // The age by which data should be written, which leaves room for the flush and for error.
-  double deadline() const { return std::max(0.9 * max_age_ - 2 * costs_.flush(), max_age_ / 2); }
-
-  double per_run(const Load& load) const {
-    const double cost = std::max(
-        costs_.write(), costs_.write_at(load.disk_bytes /
-                                        (traffic().unwritten_runs / (traffic().barriers + 1) + 1)));
-    return cost + (traffic().barriers > 0 ? 0 : costs_.deferred());
+  double deadline_seconds() const {
+    return std::max(kDeadlineFractionOfMaxAge * max_age_seconds_ -
+                        kFlushesAfterDeadline * costs_.flush_seconds(),
+                    kLeastDeadlineFractionOfMaxAge * max_age_seconds_);
   }
 
-  double work_of(const Load& load, uint64_t runs, uint64_t bytes) const {
-    const auto beyond_a_page = static_cast<double>(bytes - std::min(bytes, runs * load.page_bytes));
-    const double each_start =
-        std::max(per_run(load), costs_.large_write_start() + costs_.deferred());
-    return static_cast<double>(runs) * per_run(load) +
-           beyond_a_page *
-               (costs_.per_byte() + each_start / static_cast<double>(merged_bytes(load)));
+  // Until the deadline of data that has been dirty from `since`. Negative once it has passed.
+  double seconds_left(TimePoint since, TimePoint now) const {
+    return deadline_seconds() - seconds_since(since, now);
   }
 
-  double work_left(const Load& load) const {
-    return work_of(load,
-                   traffic().unwritten_runs -
-                       std::min(traffic().unwritten_runs, traffic().unwritten_zeroes),
-                   traffic().unwritten_bytes) +
-           static_cast<double>(traffic().unwritten_patches) * costs_.read() +
-           static_cast<double>(traffic().unwritten_zeroes) * costs_.zero() + zeroing_work(load) +
-           static_cast<double>(traffic().barriers) * costs_.flush();
+  // The age at which a batch starts: late enough to absorb rewrites, early enough for the lulls.
+  double batch_age_seconds(const Load& load) const {
+    return kBatchAgeFractionOfDeadline * deadline_seconds() -
+           kBatchLeadFactorOfWork * estimate(load).total_seconds();
   }
 
-  // Memory does not bound these, so they are costed as if readers had already come.
-  double zeroing_work(const Load& load) const {
-    if (traffic().zero_bytes_to_write == 0) return 0;
-    const uint64_t each = std::min(largest_write(true, costs_.per_zero_byte()),
-                                   load.cluster_bytes > 0 ? load.cluster_bytes : kMiB);
-    return static_cast<double>(traffic().zero_bytes_to_write) *
-           std::max(costs_.per_zero_byte() + costs_.write() / static_cast<double>(each),
-                    costs_.seen_per_zero_byte());
+  Duration between_batches() const {
+    return from_seconds(max_age_seconds_ / kMostBatchesPerMaxAge);
   }
 
-  uint64_t merged_bytes(const Load& load) const {
-    return std::max<uint64_t>(
-        std::min(largest_write(forecast_.reads_within(updated_, 5s), costs_.per_byte()),
-                 load.cluster_bytes),
-        load.page_bytes);
+  // The backlog that can still be written in time, in the share of the storage that reads leave.
+  double affordable_seconds(TimePoint now, const Backlog& backlog) const {
+    const auto oldest = backlog.oldest_waiting();
+    const double left_seconds = seconds_left(oldest ? oldest->since : now, now);
+    const double modest_seconds = std::min(kModestBacklogFractionOfDeadline * deadline_seconds(),
+                                           kBacklogFractionOfTimeLeft * left_seconds);
+    return std::max(modest_seconds, kBacklogFractionOfTimeLeft * (1 - reads_share_) * left_seconds);
   }
 
   bool keeps_flushes_short(TimePoint now) const {
     return flush_stalls_reads_ && traffic().client_flushes && forecast_.reads_keep_coming(now);
   }
 
-  // A write is as long as a read can afford to wait; with no reads about, long enough to be
-  // efficient.
-  uint64_t largest_write(bool reads_about, double per_byte) const {
-    const double start = std::max(costs_.write(), costs_.large_write_start()) + costs_.deferred();
-    const double seconds = reads_about ? std::max(0.8 * start, 0.001) : std::max(20 * start, 0.05);
-    return static_cast<uint64_t>(
-        std::clamp<double>(seconds / std::max(per_byte, 1e-12), 32 * kKiB, kGiB));
+  bool can_wait_for_a_gap() const {
+    return share_.at_ease() && !client_waits() && !traffic().writers_wait && depth_.depth() == 1;
   }
 
-  // The age at which a batch starts: late enough to absorb rewrites, early enough for the lulls.
-  double batch_age(const Load& load) const { return 0.85 * deadline() - 4 * work_left(load); }
-
-  bool at_ease() const {
-    return need_ < kClaimFrom * 0.8 && traffic().client_waits_since == kNever &&
-           !traffic().writers_wait && depth_.depth() == 1;
+  // The time without reads that a write from `range` needs, if it grows to the mean queued run.
+  Duration gap_for(const DirtyRange& range, uint64_t max_bytes, const Load& load) const {
+    const double bytes =
+        std::min<double>(max_bytes, static_cast<double>(load.queued_bytes) /
+                                        std::max<double>(1, traffic().queued_runs));
+    const double seconds = costs_.write_seconds_at(costs_.distance_to(range.bytes.offset)) +
+                           bytes * costs_.seconds_per_byte();
+    return from_seconds(kGapFactorOfWriteCost * seconds);
   }
 
-  void update(TimePoint now, Backlog& backlog) {
-    const Load& load = backlog.load();
+  void observe_reads(TimePoint now) {
     const uint64_t reads = reads_ended_ + traffic().reads_in_flight + traffic().reads_waiting;
     if (reads > reads_seen_) forecast_.on_arrival(now, reads_seen_ == reads_ended_);
     reads_seen_ = reads;
-    if (traffic().client_waits_since != kNever) forecast_.on_stall(now);
-    const double elapsed = age(now, std::exchange(updated_, now));
-    read_load_ = std::min(1.0, read_load_ / (1 + elapsed / kReadLoadMemory));
-    owed_ += share_ * elapsed;
+    if (client_waits()) forecast_.on_stall(now);
+    const double elapsed_seconds = seconds_since(std::exchange(updated_, now), now);
+    reads_share_ = std::min(1.0, reads_share_ / (1 + elapsed_seconds / kReadLoadMemorySeconds));
+  }
 
-    start_batch(now, backlog);
-    need_ = 0;
-    const double work = work_left(load);
-    const auto consider = [&](const std::optional<DirtyRange>& oldest, double seconds) {
-      if (oldest)
-        need_ = std::max(need_, seconds / std::max(deadline() - age(now, oldest->since), 1e-6));
+  void update_share(TimePoint now, const Backlog& backlog) {
+    const BacklogEstimate work = estimate(backlog.load());
+    double needed_share = 0;
+    const auto must_fit = [&](double work_seconds, const DirtyRange& oldest) {
+      needed_share = std::max(needed_share, work_seconds / std::max(seconds_left(oldest.since, now),
+                                                                    kLeastSecondsLeft));
     };
-    const bool mixed =
-        traffic().barriers + traffic().unwritten_patches + traffic().unwritten_zeroes > 0;
-    consider(view_->oldest_unwritten(),
-             mixed ? work
-                   : work_of(load, traffic().queued_runs,
-                             std::min(load.queued_bytes, traffic().unwritten_bytes)));
-    consider(backlog.oldest_waiting(), work);
-    share_ = need_ >= kClaimFrom ? std::min(1.15 * need_, 0.92) : 0;
-    // A backlog that is kept short never needs a share for its own sake.
-    if (traffic().writers_wait && keeps_flushes_short(now)) writers_share_until_ = now + 100ms;
-    if (traffic().client_waits_since != kNever || now < writers_share_until_)
-      share_ = std::max(share_, kShareForWaiters);
-    if (share_ == 0 || !traffic().may_write) owed_ = 0;
-    owed_ = std::min(owed_, 4 * kPatience + 2 * costs_.write());
+    if (const auto oldest = view_->oldest_unwritten()) must_fit(work.queued_seconds(), *oldest);
+    if (const auto oldest = backlog.oldest_waiting()) must_fit(work.total_seconds(), *oldest);
+    share_.update(
+        now, {.needed_share = needed_share,
+              .client_waits = client_waits(),
+              .writers_wait_for_short_backlog = traffic().writers_wait && keeps_flushes_short(now),
+              .may_write = traffic().may_write,
+              .write_seconds = costs_.write_seconds()});
   }
 
   void start_batch(TimePoint now, Backlog& backlog) {
@@ -262,51 +231,62 @@ class Adaptive final : public DispatchingPolicy {
         queued && !queued->failed && queued->since <= batch_through_)
       return;
     const bool crowded = load.pressure || traffic().writers_wait;
-    if (!crowded && (now < next_batch_ || age(now, range->since) < batch_age(load) - 1e-6)) return;
+    if (!crowded && (now < next_batch_ || seconds_since(range->since, now) <
+                                              batch_age_seconds(load) - kBatchAgeToleranceSeconds))
+      return;
     while (range) {
       const DirtyRange each = *std::exchange(range, backlog.next_younger(range->id));
       batch_through_ = each.since;
-      const bool hot =
-          !crowded && age(now, each.since) < 0.4 * max_age_ && view_->take_rewritten(each.id);
+      const bool young =
+          seconds_since(each.since, now) < kHotAgeFractionOfMaxAge * max_age_seconds_;
+      const bool hot = !crowded && young && view_->take_rewritten(each.id);
       if (!hot) backlog.queue(each.id);
     }
-    next_batch_ = now + from_seconds(max_age_ / 50);
+    next_batch_ = now + between_batches();
   }
 
   bool wants_flush(TimePoint now, const Load& load) const {
     if (traffic().flush_in_flight || traffic().oldest_unflushed == kNever) return false;
     if (traffic().flush_needed || load.queued_ranges + traffic().writes_in_flight == 0) return true;
-    if (age(now, traffic().oldest_unflushed) > deadline() - 2 * costs_.write()) return true;
+    if (seconds_since(traffic().oldest_unflushed, now) >
+        deadline_seconds() - kFlushLeadWrites * costs_.write_seconds())
+      return true;
+    if (costs_.unflushed_writes() >=
+        (costs_.knows_deferred() ? kMostUnflushedWrites : kWritesBeforeFirstFlush))
+      return true;
     // What the storage holds in a cache of its own, a read may have to wait behind.
-    const double held = static_cast<double>(costs_.unflushed_writes()) * costs_.deferred();
-    // The first flush comes early, to find out how much that is.
-    return costs_.unflushed_writes() >= (costs_.knows_deferred() ? 4096U : 2U) ||
-           held > std::max(forecast_.reads_within(now, 5s) ? 0.5 * costs_.read() : max_age_ / 20,
-                           3 * costs_.shortest_flush());
+    const double held_seconds =
+        static_cast<double>(costs_.unflushed_writes()) * costs_.deferred_seconds();
+    const double bearable_seconds = reads_about()
+                                        ? kMostDeferredFractionOfRead * costs_.read_seconds()
+                                        : max_age_seconds_ / kLeastDeferredLoadsPerMaxAge;
+    return held_seconds > std::max(bearable_seconds, kLeastDeferredFactorOfEmptyFlush *
+                                                         costs_.shortest_flush_seconds());
   }
 
   // The range nearest to the head, among those that were queued when the current sweep began.
   DirtyRange pick(TimePoint now) {
-    take_awaited_ = !take_awaited_ || need_ < kClaimFrom;
+    // While the deadline presses, FUA writes get only every other turn.
+    take_awaited_ = !take_awaited_ || !share_.claims();
     if (const auto awaited = take_awaited_ ? view_->awaited() : std::nullopt) return *awaited;
     const DirtyRange first = *view_->first_queued();
     // What has failed is tried when its turn comes, however old or near it is.
     if (first.failed) return first;
     const auto oldest = view_->oldest_unwritten();
-    if (oldest && !oldest->failed && age(now, oldest->since) > deadline()) return *oldest;
-    if (first.since > sweep_through_) sweep_through_ = std::max(now, first.since) + 100us;
+    if (oldest && !oldest->failed && seconds_left(oldest->since, now) < 0) return *oldest;
+    if (first.since > sweep_through_) sweep_through_ = std::max(now, first.since) + kSweepTolerance;
 
     auto range = view_->queued_from(costs_.head());
-    for (uint64_t back = kMiB; !range; back *= 4)
+    for (uint64_t back = kFirstLookBackBytes; !range; back *= kLookBackGrowthFactor)
       range = view_->queued_from(costs_.head() - std::min(back, costs_.head()));
-    for (int tries = 0; range && tries < 16; ++tries) {
+    for (int skipped = 0; range && skipped < kMostRangesSkipped; ++skipped) {
       if (range->since <= sweep_through_ && !range->failed) return *range;
       range = view_->queued_from(range->bytes.end());
     }
     return first;
   }
 
-  const double max_age_;
+  const double max_age_seconds_;
   const bool flush_stalls_reads_;
 
   QueueView* view_ = nullptr;
@@ -314,27 +294,28 @@ class Adaptive final : public DispatchingPolicy {
   DepthFinder depth_;
   ReadForecast forecast_;
   WriterThrottle throttle_;
+  WriteShare share_;
 
-  TimePoint updated_;
+  TimePoint updated_;  // The time of the last next().
   uint64_t reads_seen_ = 0;
   uint64_t reads_ended_ = 0;
-  double read_load_ = 0;  // The share of the storage's time that reads have lately taken.
-  double need_ = 0;       // The share that writes need in order to meet the deadline.
-  double share_ = 0;      // The share that they are guaranteed.
-  double owed_ = 0;       // How far they are behind that.
+  double reads_share_ = 0;  // The part of the storage's time that reads have lately taken.
 
+  // The `since` of the youngest range in the current batch, and in the current sweep.
   TimePoint batch_through_ = TimePoint::min();
-  TimePoint next_batch_ = TimePoint::min();
   TimePoint sweep_through_ = TimePoint::min();
-  TimePoint writers_share_until_ = TimePoint::min();
-  TimePoint wake_ = kNever;
+  TimePoint next_batch_ = TimePoint::min();
+  TimePoint wake_ = kNever;  // When a write stops waiting for a foreseen read.
   bool take_awaited_ = false;
 };
 
 }  // namespace
+}  // namespace lull::adaptive
+
+namespace lull {
 
 std::unique_ptr<Policy> make_adaptive(const Settings& settings, TimePoint now) {
-  return std::make_unique<Adaptive>(settings, now);
+  return std::make_unique<adaptive::Adaptive>(settings, now);
 }
 
 }  // namespace lull

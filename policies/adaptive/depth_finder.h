@@ -2,36 +2,37 @@
 
 #include <vector>
 
+#include "policies/adaptive/constants.h"
 #include "policies/policy.h"
 
-namespace lull {
+namespace lull::adaptive {
 
 // Finds how many requests the storage works on at once: beyond that number, more writes in flight
 // add nothing but waiting for the next read. It compares the throughput of short rounds at two
 // depths, and tries less and less often while the answer stays the same.
 class DepthFinder {
  public:
-  uint32_t depth() const { return trial_ != 0 ? trial_ : settled_; }
+  uint32_t depth() const { return trial_depth_ != 0 ? trial_depth_ : settled_depth_; }
 
   // A write starts, as one of `in_flight` requests. `most` bounds the depth.
   void on_start(uint64_t offset, uint32_t in_flight, uint32_t most);
   void on_completion(const Completion& completion);
 
  private:
-  void end_round(double throughput);
+  void end_round(double requests_per_second);
 
-  uint32_t most_ = 1;
-  uint32_t settled_ = 1;
-  uint32_t trial_ = 0;
-  double settled_throughput_ = 0;
+  uint32_t most_depth_ = 1;
+  uint32_t settled_depth_ = 1;
+  uint32_t trial_depth_ = 0;  // Zero between trials.
+  double settled_requests_per_second_ = 0;
   bool try_deeper_ = true;
   uint32_t rounds_to_rest_ = 0;
-  uint32_t rest_ = 16;
+  uint32_t rest_rounds_ = kLeastRestRounds;
 
-  std::vector<uint64_t> timed_;  // Offsets of the writes that started with the depth in full use.
-  uint32_t samples_ = 0;
-  double work_ = 0;
-  double seconds_ = 0;
+  std::vector<uint64_t> timed_offsets_;  // Of the writes that started with the depth in full use.
+  uint32_t round_writes_ = 0;
+  double round_requests_ = 0;  // The writes, weighted by their length.
+  double round_seconds_ = 0;
 };
 
-}  // namespace lull
+}  // namespace lull::adaptive

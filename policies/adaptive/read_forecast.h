@@ -3,9 +3,9 @@
 #include <algorithm>
 #include <array>
 
-#include "common/time.h"
+#include "policies/adaptive/constants.h"
 
-namespace lull {
+namespace lull::adaptive {
 
 // Foresees reads that come at a steady pace, or that follow at once on the end of the last.
 class ReadForecast {
@@ -14,7 +14,7 @@ class ReadForecast {
     if (last_arrival_ != kNever) between_arrivals_.add(now - last_arrival_);
     if (storage_had_no_read && last_end_ != kNever) after_end_.add(now - last_end_);
     if (now >= reading_until_) reading_since_ = now;
-    reading_until_ = now + kBreak;
+    reading_until_ = now + kReadingBreak;
     last_arrival_ = now;
   }
   void on_end(TimePoint now) { last_end_ = now; }
@@ -25,11 +25,11 @@ class ReadForecast {
 
   // Reads may be held back on their way, so their absence is no break.
   void on_stall(TimePoint now) {
-    if (now < reading_until_) reading_until_ = now + kBreak;
+    if (now < reading_until_) reading_until_ = now + kReadingBreak;
   }
   // For longer than a mount or a probe of the disk takes.
   bool reads_keep_coming(TimePoint now) const {
-    return now < reading_until_ && last_arrival_ - reading_since_ >= kBreak / 2;
+    return now < reading_until_ && last_arrival_ - reading_since_ >= kSteadyReadingFrom;
   }
 
   // If a read will probably come during the next `span`: by when. Otherwise `now`.
@@ -39,14 +39,13 @@ class ReadForecast {
   }
 
  private:
-  static constexpr Duration kBreak = 1s;
-
+  // The latest times from some kind of event to the arrival of a read.
   class Gaps {
    public:
     void add(Duration gap) { gaps_[count_++ % gaps_.size()] = std::max(gap, 1ns); }
 
     TimePoint expected_by(TimePoint start, TimePoint now, Duration span) const {
-      if (count_ < gaps_.size() / 4) return now;
+      if (count_ < kLeastSeenGaps) return now;
       const Duration elapsed = now - start;
       int longer = 0;
       int within = 0;
@@ -58,11 +57,14 @@ class ReadForecast {
         ++within;
         latest = std::max(latest, gap);
       }
-      return within >= 4 && 2 * within > longer ? start + latest + 1us : now;
+      // Of the gaps that lasted as long as this one has, most must have ended within the span.
+      return within >= kLeastAgreeingGaps && 2 * within > longer
+                 ? start + latest + kAfterForeseenRead
+                 : now;
     }
 
    private:
-    std::array<Duration, 32> gaps_{};
+    std::array<Duration, kRememberedGaps> gaps_{};
     size_t count_ = 0;
   };
 
@@ -74,4 +76,4 @@ class ReadForecast {
   TimePoint reading_until_ = TimePoint::min();
 };
 
-}  // namespace lull
+}  // namespace lull::adaptive

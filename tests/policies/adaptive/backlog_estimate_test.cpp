@@ -1,0 +1,69 @@
+#include "policies/adaptive/backlog_estimate.h"
+
+#include <gtest/gtest.h>
+
+#include "tests/policies/adaptive/fed_costs.h"
+
+namespace lull::test {
+namespace {
+
+struct BacklogEstimateTest : testing::Test {
+  BacklogEstimateTest() { costs.feed_a_plain_disk(); }
+
+  adaptive::BacklogEstimate estimate(bool reads_about = false) const {
+    return {costs, load, traffic, reads_about};
+  }
+
+  FedCosts costs;
+  Load load{.disk_bytes = kGiB, .page_bytes = 4096, .cluster_bytes = kMiB};
+  Traffic traffic;
+};
+
+TEST_F(BacklogEstimateTest, NothingUnwrittenTakesNoTime) {
+  EXPECT_EQ(estimate().total_seconds(), 0);
+}
+
+TEST_F(BacklogEstimateTest, ScatteredPagesCostOneWriteEach) {
+  traffic = {.unwritten_bytes = 400 * kKiB, .unwritten_runs = 100};
+  EXPECT_NEAR(estimate().total_seconds(), 100 * 0.005, 1e-9);
+}
+
+TEST_F(BacklogEstimateTest, ALongRunCostsItsBytesAndAStartForEachMergedWrite) {
+  traffic = {.unwritten_bytes = 100 * kMiB, .unwritten_runs = 1};
+  EXPECT_NEAR(estimate().total_seconds(), 100 * (0.005 + kMiB * 10e-9), 0.006);
+}
+
+TEST_F(BacklogEstimateTest, ReadersMakeWritesShorterAndTheBacklogLonger) {
+  traffic = {.unwritten_bytes = 100 * kMiB, .unwritten_runs = 1};
+  EXPECT_EQ(estimate(false).merged_bytes(), kMiB);
+  EXPECT_NEAR(estimate(true).merged_bytes(), 400'000, 1);
+  EXPECT_GT(estimate(true).total_seconds(), 1.4 * estimate(false).total_seconds());
+}
+
+TEST_F(BacklogEstimateTest, WithoutMergingAWriteIsOnePage) {
+  load.cluster_bytes = 0;
+  EXPECT_EQ(estimate().merged_bytes(), 4096U);
+}
+
+TEST_F(BacklogEstimateTest, APatchAddsAReadAndABarrierAFlush) {
+  traffic = {.unwritten_bytes = 512, .unwritten_runs = 1, .unwritten_patches = 1, .barriers = 1};
+  EXPECT_NEAR(estimate().total_seconds(), 0.005 + 0.008 + 0.020, 1e-9);
+}
+
+TEST_F(BacklogEstimateTest, AZeroCostsItsLengthOnlyIfItHasToBeWritten) {
+  traffic = {.unwritten_runs = 1, .unwritten_zeroes = 1};
+  EXPECT_NEAR(estimate().total_seconds(), 0.001, 1e-9);
+  traffic.zero_bytes_to_write = 40'000'000;
+  EXPECT_NEAR(estimate().total_seconds(), 0.001 + 100 * 0.009, 1e-4);
+}
+
+TEST_F(BacklogEstimateTest, TheQueueIsCostedApartOnlyForPlainData) {
+  traffic = {.queued_runs = 10, .unwritten_bytes = 400 * kKiB, .unwritten_runs = 100};
+  load.queued_bytes = 40 * kKiB;
+  EXPECT_NEAR(estimate().queued_seconds(), 10 * 0.005, 1e-9);
+  traffic.barriers = 1;
+  EXPECT_EQ(estimate().queued_seconds(), estimate().total_seconds());
+}
+
+}  // namespace
+}  // namespace lull::test

@@ -1,0 +1,61 @@
+#include "policies/adaptive/depth_finder.h"
+
+#include <gtest/gtest.h>
+
+#include <algorithm>
+
+namespace lull::test {
+namespace {
+
+// The depth at each of `writes` writes, on storage that works on `servers` at once.
+std::vector<uint32_t> depths_on(adaptive::DepthFinder& finder, uint32_t servers, int writes,
+                                uint32_t most = 64, bool failed = false) {
+  std::vector<uint32_t> depths;
+  for (int i = 0; i < writes; ++i) {
+    const uint32_t depth = depths.emplace_back(finder.depth());
+    const Duration latency = Duration(5ms) * std::max(depth, servers) / servers;
+    finder.on_start(0, depth, most);
+    finder.on_completion(
+        {Completion::Kind::kWrite, {0, 4096}, TimePoint(), TimePoint(latency), failed});
+  }
+  return depths;
+}
+
+uint32_t median_depth(std::vector<uint32_t> depths) {
+  std::ranges::sort(depths);
+  return depths[depths.size() / 2];
+}
+
+TEST(DepthFinder, StaysAtOneOnSerialStorageAndTriesMoreEverLessOften) {
+  adaptive::DepthFinder finder;
+  const auto early = depths_on(finder, 1, 2000);
+  const auto late = depths_on(finder, 1, 2000);
+  EXPECT_EQ(median_depth(early), 1U);
+  EXPECT_EQ(std::ranges::max(early), 2U);
+  EXPECT_LT(std::ranges::count(late, 2U), std::ranges::count(early, 2U));
+}
+
+TEST(DepthFinder, FindsTheWidthOfParallelStorage) {
+  adaptive::DepthFinder finder;
+  EXPECT_NEAR(median_depth(depths_on(finder, 16, 2000)), 16, 1);
+}
+
+TEST(DepthFinder, KeepsWithinItsBound) {
+  adaptive::DepthFinder finder;
+  EXPECT_EQ(std::ranges::max(depths_on(finder, 16, 2000, 4)), 4U);
+}
+
+TEST(DepthFinder, ComesDownWhenTheStorageNarrows) {
+  adaptive::DepthFinder finder;
+  depths_on(finder, 16, 200);
+  depths_on(finder, 1, 20'000);
+  EXPECT_EQ(median_depth(depths_on(finder, 1, 1000)), 1U);
+}
+
+TEST(DepthFinder, LearnsNothingFromFailedWrites) {
+  adaptive::DepthFinder finder;
+  EXPECT_EQ(std::ranges::max(depths_on(finder, 16, 100, 64, true)), 1U);
+}
+
+}  // namespace
+}  // namespace lull::test

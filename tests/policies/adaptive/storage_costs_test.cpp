@@ -1,0 +1,83 @@
+#include <gtest/gtest.h>
+
+#include "tests/policies/adaptive/fed_costs.h"
+
+namespace lull::test {
+namespace {
+
+using enum Completion::Kind;
+
+TEST(StorageCosts, AssumesASlowDiskUntilItHasThreeSamples) {
+  FedCosts costs;
+  costs.feed(kRead, {0, 4096}, 1ms, 2);
+  EXPECT_DOUBLE_EQ(costs.read_seconds(), 0.012);
+  EXPECT_DOUBLE_EQ(costs.write_seconds(), 0.012);
+  EXPECT_GT(costs.seconds_per_byte(), 1 / 2e6);
+  costs.feed(kRead, {0, 4096}, 1ms);
+  EXPECT_DOUBLE_EQ(costs.read_seconds(), 0.001);
+}
+
+TEST(StorageCosts, RequestsThatOverlapShareTheBusyTime) {
+  adaptive::StorageCosts costs;
+  EXPECT_DOUBLE_EQ(costs.learn({kWrite, {0, 4096}, TimePoint(0ms), TimePoint(10ms)}), 0.010);
+  EXPECT_DOUBLE_EQ(costs.learn({kWrite, {0, 4096}, TimePoint(0ms), TimePoint(12ms)}), 0.002);
+  EXPECT_DOUBLE_EQ(costs.learn({kWrite, {0, 4096}, TimePoint(50ms), TimePoint(53ms)}), 0.003);
+}
+
+TEST(StorageCosts, AFailureIsChargedButTeachesNothing) {
+  FedCosts costs;
+  costs.feed(kWrite, {0, 4096}, 5ms, 3);
+  EXPECT_DOUBLE_EQ(costs.learn({kWrite, {0, 4096}, costs.now, costs.now + 2s, true}), 2);
+  EXPECT_DOUBLE_EQ(costs.write_seconds(), 0.005);
+}
+
+TEST(StorageCosts, NearAndFarWritesAreLearntApart) {
+  FedCosts costs;
+  for (uint64_t i = 1; i <= 4; ++i) costs.feed(kWrite, {i * kGiB, 4096}, 12ms);
+  for (int i = 0; i < 4; ++i) costs.feed(kWrite, {costs.head() + 8192, 4096}, 2ms);
+  EXPECT_DOUBLE_EQ(costs.write_seconds_at(kGiB), 0.012);
+  EXPECT_DOUBLE_EQ(costs.write_seconds_at(8192), 0.002);
+  EXPECT_NEAR(costs.write_seconds_at(kMiB), 0.007, 1e-9);
+}
+
+TEST(StorageCosts, ALargeWriteIsAStartAndATransfer) {
+  FedCosts costs;
+  costs.feed_a_plain_disk();
+  EXPECT_DOUBLE_EQ(costs.large_write_start_seconds(), 0.005);
+  EXPECT_NEAR(costs.seconds_per_byte(), 10e-9, 1e-15);
+}
+
+TEST(StorageCosts, WrittenZeroesCostAsDataUntilTheyAreSeen) {
+  FedCosts costs;
+  costs.feed_a_plain_disk();
+  EXPECT_EQ(costs.seconds_per_zero_byte(), costs.seconds_per_byte());
+  costs.feed(kWrittenZero, {0, 10'000'000}, 15ms);
+  EXPECT_NEAR(costs.seconds_per_zero_byte(), 1e-9, 1e-15);
+  EXPECT_NEAR(costs.seconds_per_byte(), 10e-9, 1e-15);
+}
+
+TEST(StorageCosts, FollowsAChangeOfSpeed) {
+  FedCosts costs;
+  costs.feed(kRead, {0, 4096}, 1ms, 1000);
+  costs.feed(kRead, {0, 4096}, 10ms, 200);
+  EXPECT_NEAR(costs.read_seconds(), 0.010, 0.0005);
+}
+
+TEST(StorageCosts, AFlushRightAfterWritesShowsTheirDeferredWork) {
+  FedCosts costs;
+  costs.feed(kWrite, {0, 4096}, 100us, 10);
+  costs.feed(kFlush, {}, 50ms);
+  EXPECT_DOUBLE_EQ(costs.deferred_seconds(), 0.005);
+  EXPECT_EQ(costs.unflushed_writes(), 0U);
+}
+
+TEST(StorageCosts, AFlushAfterAPauseShowsNoDeferredWork) {
+  FedCosts costs;
+  costs.feed(kWrite, {0, 4096}, 100us, 10);
+  costs.now += 1s;
+  costs.feed(kFlush, {}, 1ms);
+  EXPECT_FALSE(costs.knows_deferred());
+}
+
+}  // namespace
+}  // namespace lull::test
