@@ -64,5 +64,50 @@ TEST(PolicyRules, OpportunisticWritesWaitWhileTheQueueIsLong) {
   }
 }
 
+// A cache of 4 MiB has 1024 pages, of which 960 may be dirty.
+
+TEST(PolicyRules, Svr4WritesOneSliceOfThePoolEachSecondHoweverYoung) {
+  Rig rig({"policy=svr4", "max-age=8s", "cache-size=4M"});
+  write_scattered(rig, 700);
+  rig.loop.run_for(9s);
+  const auto writes = rig.storage.entries(IoOp::kWrite);
+  ASSERT_EQ(writes.size(), 700U);
+  EXPECT_LT(seconds_at(writes[0]), 4);
+  EXPECT_EQ(std::ranges::max(rig.bursts), 1024U / 8);
+}
+
+TEST(PolicyRules, Svr4ComesRoundToAHotPageOnceInMaxAge) {
+  Rig rig({"policy=svr4", "max-age=8s", "cache-size=4M"});
+  for (; rig.loop.now() < TimePoint(24500ms); rig.loop.run_for(70ms)) rig.write({0, 4096});
+  const auto writes = rig.storage.entries(IoOp::kWrite);
+  ASSERT_EQ(writes.size(), 3U);
+  EXPECT_NEAR(seconds_at(writes[2]) - seconds_at(writes[1]), 8, 0.001);
+}
+
+TEST(PolicyRules, Svr4WritesWhatHasNoPageAtItsAge) {
+  Rig rig({"policy=svr4", "max-age=8s"});
+  rig.finish(rig.start(Op::kZero, {0, kMiB}));
+  rig.loop.run_for(20s);
+  const auto zeroes = rig.storage.entries(IoOp::kZero);
+  ASSERT_EQ(zeroes.size(), 1U);
+  EXPECT_NEAR(seconds_at(zeroes[0]), 8, 0.001);
+}
+
+TEST(PolicyRules, WatermarkWritesNothingYoungBelowHalfACache) {
+  Rig rig({"policy=watermark", "cache-size=4M"});
+  write_scattered(rig, 479);
+  rig.loop.run_for(10s);
+  EXPECT_TRUE(rig.storage.entries(IoOp::kWrite).empty());
+}
+
+TEST(PolicyRules, WatermarkWritesTheOldestFromHalfACacheDownTo45Percent) {
+  Rig rig({"policy=watermark", "cache-size=4M"});
+  for (uint64_t i = 480; i > 0; --i, rig.loop.run_for(1ms)) rig.write({i * kMiB, 4096});
+  rig.loop.run_for(10s);
+  const auto writes = rig.storage.entries(IoOp::kWrite);
+  EXPECT_EQ(writes.size(), 480U - 432);
+  for (const auto& write : writes) EXPECT_GT(write.bytes.offset, 432 * kMiB);
+}
+
 }  // namespace
 }  // namespace lull::test
