@@ -1,120 +1,89 @@
 #include "devmodel/modelled_storage.h"
 
-#include <algorithm>
 #include <utility>
 
 #include "common/log.h"
 #include "common/recycler.h"
-#include "devmodel/hdd/drive.h"
+#include "devmodel/model_queue.h"
 
 namespace lull {
 namespace {
 
+uint64_t sectors_for(uint64_t bytes) {
+  return round_up(bytes, kSectorBytes) / kSectorBytes;
+}
+
+// Sends each request both to the real storage and to the device's queue, and waits for both.
 class ModelledStorage final : public Storage {
  public:
-  ModelledStorage(EventLoop& loop, std::unique_ptr<Storage> storage, const Profile& profile)
+  ModelledStorage(EventLoop& loop, std::unique_ptr<Storage> storage,
+                  std::shared_ptr<ModelQueue> queue, uint64_t first_sector)
       : loop_(loop),
         info_(storage->info()),
-        drive_(profile, round_up(info_.size, kSectorBytes) / kSectorBytes),
-        spun_up_(loop.now()),
-        timer_(loop, [this] { on_modelled(); }),
+        queue_(std::move(queue)),
+        first_sector_(first_sector),
         storage_(std::move(storage)) {
-    info_.rotational = true;
-    info_.parallelism = profile.queue_depth;
+    info_.rotational = queue_->traits().rotational;
+    info_.can_discard &= queue_->traits().can_discard;
+    info_.parallelism = queue_->traits().queue_depth;
   }
+  ~ModelledStorage() override { queue_->abandon(this); }
 
   const StorageInfo& info() const override { return info_; }
   void start() override { storage_->start(); }
   std::string loss() const override { return storage_->loss(); }
-  uint64_t late_requests() const override { return late_; }
+  uint64_t late_requests() const override { return late_requests_; }
 
   std::string trouble() const override {
-    if (!storage_->trouble().empty() || lateness_ < kTooLate) return storage_->trouble();
-    return fmt::format("the storage is too slow for the model: {} requests ended late", late_);
+    if (!storage_->trouble().empty() || late_fraction_ < kTroubleFromLateFraction)
+      return storage_->trouble();
+    return fmt::format("the storage is too slow for the model: {} requests ended late",
+                       late_requests_);
   }
 
   void submit(IoRequest& request) override {
     if (request.op == IoOp::kExtents) return storage_->submit(request);
     Job& job = jobs_.take(*this);
     static_cast<IoRequest&>(job) = request;
+    job.command = {request.op, first_sector_ + request.offset / kSectorBytes,
+                   sectors_for(request.length)};
     job.original = &request;
     job.stored = job.modelled = false;
-    // A client that answers a late completion would have answered a punctual one that much sooner.
-    const TimePoint now = loop_.now();
-    job.arrived = now - reported_at_ < 1ms ? now - timer_error_ : now;
-    waiting_.push_back(&job);
     storage_->submit(job);
-    if (serving_ == nullptr) serve_next();
+    queue_->submit(job);
   }
 
  private:
-  static constexpr double kTooLate = 0.2;
+  static constexpr Duration kLateFrom = 1ms;
+  static constexpr double kLatenessMemoryRequests = 64;
+  static constexpr double kTroubleFromLateFraction = 0.2;
+  static constexpr Duration kBetweenWarnings = 5min;
 
-  struct Job final : IoRequest {
-    Job(ModelledStorage& storage, uint32_t index) : owner(storage), id(index) {}
+  struct Job final : IoRequest, ModelQueue::Job {
+    Job(ModelledStorage& parent, uint32_t index) : storage(parent), id(index) { owner = &parent; }
     void complete() override {
       stored = true;
-      if (modelled) owner.report(*this);
+      if (modelled) storage.report(*this, storage.loop_.now() - due > kLateFrom);
+    }
+    void on_modelled() override {
+      modelled = true;
+      if (!stored) return;
+      storage.queue_->excuse_timer(*this);
+      storage.report(*this, false);
     }
 
-    ModelledStorage& owner;
+    ModelledStorage& storage;
     const uint32_t id;
     IoRequest* original = nullptr;
-    TimePoint arrived;
-    TimePoint due;
     bool stored = false;
     bool modelled = false;
   };
 
-  // Queued commands go by the shortest positioning time, but not past a flush, nor for ever.
-  std::vector<Job*>::iterator choose() {
-    auto best = waiting_.begin();
-    if (info_.parallelism == 1 || loop_.now() - (*best)->arrived > 500ms) return best;
-    const auto reach = [&](const Job* job) {
-      return drive_.reach(free_at_, job->offset / kSectorBytes, job->op == IoOp::kWrite);
-    };
-    for (auto job = best; job != waiting_.end() && job - waiting_.begin() < info_.parallelism &&
-                          (*job)->op != IoOp::kFlush;
-         ++job) {
-      if (reach(*job) < reach(*best)) best = job;
-    }
-    return best;
-  }
-
-  void serve_next() {
-    const auto chosen = choose();
-    Job& job = *(serving_ = *chosen);
-    waiting_.erase(chosen);
-    const double start = std::max(free_at_, to_ms(job.arrived - spun_up_));
-    const uint64_t sector = job.offset / kSectorBytes;
-    const uint64_t count = round_up(job.length, kSectorBytes) / kSectorBytes;
-    if (job.op == IoOp::kRead) {
-      free_at_ = drive_.read(start, sector, count);
-    } else if (job.op == IoOp::kWrite) {
-      free_at_ = drive_.write(start, sector, count);
-    } else {
-      free_at_ = job.op == IoOp::kFlush ? drive_.flush(start) : drive_.command(start);
-    }
-    timer_.arm(job.due = spun_up_ + from_seconds(free_at_ / 1000));
-  }
-
-  void on_modelled() {
-    Job& job = *std::exchange(serving_, nullptr);
-    job.modelled = true;
-    if (!waiting_.empty()) serve_next();
-    if (job.stored) {
-      reported_at_ = loop_.now();
-      timer_error_ = std::min<Duration>(reported_at_ - job.due, 2ms);
-      report(job, true);
-    }
-  }
-
-  void report(Job& job, bool in_time = false) {
-    const bool late = !in_time && loop_.now() - job.due > 1ms;
-    late_ += late;
-    lateness_ += (late - lateness_) / 64;
-    if (lateness_ >= kTooLate && loop_.now() >= next_warning_) {
-      next_warning_ = loop_.now() + 5min;
+  void report(Job& job, bool late) {
+    late_requests_ += late;
+    late_fraction_ += (late - late_fraction_) / kLatenessMemoryRequests;
+    if (late_fraction_ >= kTroubleFromLateFraction && loop_.now() >= next_warning_) {
+      next_warning_ = loop_.now() + kBetweenWarnings;
       log::warn("{}", trouble());
     }
     IoRequest& original = *job.original;
@@ -125,32 +94,31 @@ class ModelledStorage final : public Storage {
 
   EventLoop& loop_;
   StorageInfo info_;
-  Drive drive_;
-  const TimePoint spun_up_;
+  const std::shared_ptr<ModelQueue> queue_;
+  const uint64_t first_sector_;  // Where the storage lies on the device.
   Recycler<Job> jobs_;
-  std::vector<Job*> waiting_;
-  Job* serving_ = nullptr;
-  double free_at_ = 0;
-  TimePoint reported_at_;
-  Duration timer_error_{};
-  uint64_t late_ = 0;
-  double lateness_ = 0;  // The recent share of late requests.
+  uint64_t late_requests_ = 0;
+  double late_fraction_ = 0;  // Of the recent requests.
   TimePoint next_warning_;
-  Timer timer_;
   std::unique_ptr<Storage> storage_;  // Last, so that it lets go of the jobs first.
 };
 
 }  // namespace
 
-std::optional<Profile> find_model(const std::string& model) {
-  if (model == "none") return std::nullopt;
-  return load_profile(model);
+std::unique_ptr<Storage> with_model(EventLoop& loop, std::unique_ptr<Storage> storage,
+                                    const ModelMaker& model) {
+  if (!model) return storage;
+  auto queue = std::make_shared<ModelQueue>(loop, model(sectors_for(storage->info().size)));
+  return std::make_unique<ModelledStorage>(loop, std::move(storage), std::move(queue), 0);
 }
 
-std::unique_ptr<Storage> with_model(EventLoop& loop, std::unique_ptr<Storage> storage,
-                                    const std::optional<Profile>& profile) {
-  if (!profile) return storage;
-  return std::make_unique<ModelledStorage>(loop, std::move(storage), *profile);
+StoragePair with_shared_model(EventLoop& loop, StoragePair storages, const ModelMaker& model) {
+  if (!model) return storages;
+  const uint64_t boundary = sectors_for(storages.first->info().size);
+  const auto queue = std::make_shared<ModelQueue>(
+      loop, model(boundary + sectors_for(storages.second->info().size)));
+  return {std::make_unique<ModelledStorage>(loop, std::move(storages.first), queue, 0),
+          std::make_unique<ModelledStorage>(loop, std::move(storages.second), queue, boundary)};
 }
 
 }  // namespace lull

@@ -4,17 +4,11 @@
 
 #include <algorithm>
 #include <array>
-#include <filesystem>
 
 #include "common/bytes.h"
-#include "common/embedded.h"
-#include "common/error.h"
-#include "text/text.h"
 #include "text/toml_table.h"
 
 namespace lull {
-
-extern const std::span<const EmbeddedFile> kDriveProfiles;
 
 namespace {
 
@@ -44,6 +38,17 @@ Profile::Zone read_zone(const TomlTable& table, const Profile& profile,
   }
   return zone;
 }
+
+std::string toml_string(const std::string& text) {
+  std::string quoted = "\"";
+  for (const unsigned char c : text) {
+    const bool special = c < ' ' || c == 0x7f || c == '"' || c == '\\';
+    quoted += special ? fmt::format("\\u{:04X}", c) : std::string(1, static_cast<char>(c));
+  }
+  return quoted + '"';
+}
+
+}  // namespace
 
 Profile read_profile(const TomlTable& table) {
   std::vector<std::string> keys{"name",
@@ -98,33 +103,10 @@ Profile read_profile(const TomlTable& table) {
   return profile;
 }
 
-std::string toml_string(const std::string& text) {
-  std::string quoted = "\"";
-  for (const unsigned char c : text) {
-    const bool special = c < ' ' || c == 0x7f || c == '"' || c == '\\';
-    quoted += special ? fmt::format("\\u{:04X}", c) : std::string(1, static_cast<char>(c));
-  }
-  return quoted + '"';
-}
-
-}  // namespace
-
-std::vector<std::string> built_in_drives() {
-  return embedded_names(kDriveProfiles);
-}
-
 Profile load_profile(const std::string& model) {
-  try {
-    if (const auto text = find_embedded(kDriveProfiles, model))
-      return read_profile(TomlTable::parse(*text, model));
-    std::error_code ignored;
-    if (model.find_first_of("./") != model.npos || std::filesystem::exists(model, ignored))
-      return read_profile(TomlTable::read(model));
-    throw UsageError("unknown drive " + quoted_text(model) +
-                     "; choose none, a TOML profile or one of " + join(built_in_drives(), ", "));
-  } catch (const UsageError& error) {
-    throw UsageError(std::string("model: ") + error.what());
-  }
+  Profile profile;
+  read_profile_file(model, [&](const TomlTable& table) { profile = read_profile(table); });
+  return profile;
 }
 
 std::string to_toml(const Profile& profile) {

@@ -4,6 +4,8 @@
 #include <string>
 #include <vector>
 
+#include "devmodel/profile_file.h"
+
 namespace lull {
 
 // A drive, as docs/drive-model.md describes it. Angles and skews are in turns.
@@ -48,7 +50,8 @@ struct Profile {
 
 // A built-in drive's name, or the path of a TOML profile. Throws UsageError.
 Profile load_profile(const std::string& model);
-std::vector<std::string> built_in_drives();
+// Throws UsageError.
+Profile read_profile(const TomlTable& table);
 std::string to_toml(const Profile& profile);
 
 }  // namespace lull
