@@ -8,8 +8,7 @@
 #include "common/system/mapping.h"
 #include "storage/file/file_storage.h"
 #include "storage/file/signature.h"
-#include "storage/memory_storage.h"
-#include "storage/nbd/nbd_storage.h"
+#include "storage/registry.h"
 
 namespace lull {
 namespace {
@@ -29,17 +28,8 @@ void create_journal_file(const std::string& path, uint64_t size) {
 }  // namespace
 
 std::unique_ptr<Storage> open_storage(RealLoop& loop, const Settings& settings) {
-  if (!settings.uri.empty())
-    return under_key("uri",
-                     [&] { return open_nbd_storage(loop, settings.uri, settings.read_only); });
-  if (settings.file.empty()) return std::make_unique<MemoryStorage>(loop, settings.size.value());
-  return under_key("file", [&] {
-    return open_file_storage(loop, settings.file,
-                             {.read_only = settings.read_only,
-                              .direct = settings.direct,
-                              .create_size = settings.size,
-                              .refuse_containers = settings.format != ImageFormat::kRaw});
-  });
+  const StorageEntry& entry = find_storage(settings);
+  return under_key(entry.key, [&] { return entry.open(loop, settings); });
 }
 
 bool journal_is_to_be_made(const std::string& path) {

@@ -11,9 +11,10 @@
 #include "cache/tuning.h"
 #include "common/error.h"
 #include "common/system/files.h"
-#include "devmodel/modelled_storage.h"
+#include "devmodel/registry.h"
 #include "host/output/output_file.h"
 #include "policies/registry.h"
+#include "storage/registry.h"
 #include "text/text.h"
 #include "text/units.h"
 
@@ -75,15 +76,7 @@ void check_paths(const Settings& settings) {
 }  // namespace
 
 void check_settings(const Settings& settings) {
-  if (!settings.file.empty() && !settings.uri.empty())
-    throw UsageError("file and uri: give one of them, not both");
-  if (!settings.uri.empty() && settings.size)
-    throw UsageError("size: with uri, the server decides the size");
-  const bool in_memory = settings.file.empty() && settings.uri.empty();
-  if (in_memory && !settings.size)
-    throw UsageError("no storage: give file=PATH, uri=URI, or size=SIZE for memory");
-  if (in_memory && !settings.journal.empty())
-    throw UsageError("journal: it cannot make a disk in memory durable; give file or uri");
+  check_storage_settings(settings);
   if (settings.cache_size > machine_memory()) {
     throw UsageError(fmt::format("cache-size: {} is more than this machine's memory, {}",
                                  format_size(settings.cache_size), format_size(machine_memory())));

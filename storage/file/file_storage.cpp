@@ -113,4 +113,12 @@ std::unique_ptr<Storage> open_file_storage(RealLoop& loop, const std::string& pa
   return std::make_unique<FileStorage>(loop, path, options, use_ring);
 }
 
+std::unique_ptr<Storage> open_file_setting(RealLoop& loop, const Settings& settings) {
+  return open_file_storage(loop, settings.file,
+                           {.read_only = settings.read_only,
+                            .direct = settings.direct,
+                            .create_size = settings.size,
+                            .refuse_containers = settings.format != ImageFormat::kRaw});
+}
+
 }  // namespace lull

@@ -274,4 +274,12 @@ std::unique_ptr<Storage> open_nbd_storage(RealLoop& loop, const std::string& uri
   return std::make_unique<NbdStorage>(loop, uri, read_only, options);
 }
 
+std::unique_ptr<Storage> open_uri_setting(RealLoop& loop, const Settings& settings) {
+  return open_nbd_storage(loop, settings.uri, settings.read_only);
+}
+
+void check_uri_setting(const Settings& settings) {
+  if (settings.size) throw UsageError("size: with uri, the server decides the size");
+}
+
 }  // namespace lull

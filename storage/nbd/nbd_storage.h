@@ -3,6 +3,7 @@
 #include <memory>
 
 #include "common/loop/real_loop.h"
+#include "settings/settings.h"
 #include "storage/storage.h"
 
 namespace lull {
@@ -27,5 +28,10 @@ struct NbdOptions {
 // Throws Error.
 std::unique_ptr<Storage> open_nbd_storage(RealLoop& loop, const std::string& uri, bool read_only,
                                           const NbdOptions& options = {});
+
+// The storage that the setting `uri` names. Throws Error.
+std::unique_ptr<Storage> open_uri_setting(RealLoop& loop, const Settings& settings);
+// Throws UsageError for a setting that does not go with `uri`.
+void check_uri_setting(const Settings& settings);
 
 }  // namespace lull
