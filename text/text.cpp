@@ -1,5 +1,11 @@
 #include "text/text.h"
 
+#include <absl/strings/ascii.h>
+#include <absl/strings/match.h>
+#include <absl/strings/str_join.h>
+#include <absl/strings/str_split.h>
+#include <absl/strings/strip.h>
+
 #include <algorithm>
 #include <charconv>
 #include <cmath>
@@ -9,8 +15,13 @@
 namespace lull {
 namespace {
 
-char to_lower(char c) {
-  return c >= 'A' && c <= 'Z' ? static_cast<char>(c - 'A' + 'a') : c;
+// Debian's Abseil has a string_view of its own, which does not convert to or from the standard one.
+absl::string_view to_absl(std::string_view text) {
+  return {text.data(), text.size()};
+}
+
+std::string_view from_absl(absl::string_view text) {
+  return {text.data(), text.size()};
 }
 
 size_t edit_distance(std::string_view a, std::string_view b) {
@@ -19,13 +30,14 @@ size_t edit_distance(std::string_view a, std::string_view b) {
   for (const char c : a) {
     size_t diagonal = row[0]++;
     for (size_t j = 1; j < row.size(); ++j) {
-      const size_t replaced = diagonal + (to_lower(c) != b[j - 1]);
+      const size_t replaced = diagonal + (absl::ascii_tolower(c) != b[j - 1]);
       diagonal = std::exchange(row[j], std::min({replaced, row[j] + 1, row[j - 1] + 1}));
     }
   }
   return row.back();
 }
 
+// Abseil's SimpleAtoi and SimpleAtod would also take blanks around the number.
 template <typename T>
 std::optional<T> from_text(std::string_view text) {
   if (text.starts_with('+')) text.remove_prefix(1);
@@ -38,44 +50,33 @@ std::optional<T> from_text(std::string_view text) {
 }  // namespace
 
 std::string_view trim(std::string_view text) {
-  constexpr std::string_view kNoBreakSpace = "\xc2\xa0";
-  const auto blank = [](char c) { return c == ' ' || (c >= '\t' && c <= '\r'); };
-  while (!text.empty() && (blank(text.front()) || text.starts_with(kNoBreakSpace))) {
-    text.remove_prefix(blank(text.front()) ? 1 : 2);
-  }
-  while (!text.empty() && (blank(text.back()) || text.ends_with(kNoBreakSpace))) {
-    text.remove_suffix(blank(text.back()) ? 1 : 2);
-  }
-  return text;
+  constexpr absl::string_view kNoBreakSpace = "\xc2\xa0";
+  absl::string_view rest = to_absl(text);
+  do {
+    rest = absl::StripAsciiWhitespace(rest);
+  } while (absl::ConsumePrefix(&rest, kNoBreakSpace) || absl::ConsumeSuffix(&rest, kNoBreakSpace));
+  return from_absl(rest);
 }
 
 std::string lower_case(std::string_view text) {
-  std::string result(text);
-  std::ranges::transform(result, result.begin(), to_lower);
-  return result;
+  return absl::AsciiStrToLower(to_absl(text));
 }
 
 bool equals_ignoring_case(std::string_view a, std::string_view b) {
-  return std::ranges::equal(a, b, {}, to_lower, to_lower);
+  return absl::EqualsIgnoreCase(to_absl(a), to_absl(b));
 }
 
 std::vector<std::string> split(std::string_view text, char separator) {
+  // StrSplit gives no part at all for a view without data.
+  if (text.empty()) return {""};
   std::vector<std::string> parts;
-  for (size_t start = 0; start <= text.size();) {
-    const size_t end = std::min(text.find(separator, start), text.size());
-    parts.emplace_back(trim(text.substr(start, end - start)));
-    start = end + 1;
-  }
+  for (const absl::string_view part : absl::StrSplit(to_absl(text), separator))
+    parts.emplace_back(trim(from_absl(part)));
   return parts;
 }
 
 std::string join(std::span<const std::string> words, std::string_view separator) {
-  std::string result;
-  for (const std::string& word : words) {
-    if (&word != words.data()) result += separator;
-    result += word;
-  }
-  return result;
+  return absl::StrJoin(words, to_absl(separator));
 }
 
 std::optional<double> to_number(std::string_view text) {
@@ -100,8 +101,7 @@ std::string suggest(std::string_view wrong, std::span<const std::string> valid) 
 std::string quoted_text(std::string_view text) {
   constexpr size_t kLongest = 60;
   std::string result(text.substr(0, kLongest));
-  std::ranges::replace_if(
-      result, [](unsigned char c) { return c < ' ' || c == 0x7f; }, '?');
+  std::ranges::replace_if(result, absl::ascii_iscntrl, '?');
   return "'" + result + (text.size() > kLongest ? "...'" : "'");
 }
 
