@@ -6,7 +6,7 @@
 #include "common/error.h"
 #include "common/log.h"
 #include "common/system/mapping.h"
-#include "storage/nbd/nbd_dialer.h"
+#include "storage/nbd/connection/nbd_dialer.h"
 #include "storage/nbd/nbd_job.h"
 #include "storage/nbd/nbd_probe.h"
 #include "storage/nbd/nbd_uri.h"
@@ -272,6 +272,14 @@ class NbdStorage final : public Storage {
 std::unique_ptr<Storage> open_nbd_storage(RealLoop& loop, const std::string& uri, bool read_only,
                                           const NbdOptions& options) {
   return std::make_unique<NbdStorage>(loop, uri, read_only, options);
+}
+
+std::unique_ptr<Storage> open_uri_setting(RealLoop& loop, const Settings& settings) {
+  return open_nbd_storage(loop, settings.uri, settings.read_only);
+}
+
+void check_uri_setting(const Settings& settings) {
+  if (settings.size) throw UsageError("size: with uri, the server decides the size");
 }
 
 }  // namespace lull
