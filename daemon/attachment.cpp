@@ -7,13 +7,13 @@
 #include <nlohmann/json.hpp>
 #include <thread>
 
+#include "cli/print/progress_line.h"
 #include "common/error.h"
 #include "common/log.h"
 #include "common/system/files.h"
 #include "daemon/device/block_device.h"
 #include "daemon/drain.h"
 #include "daemon/nbd/nbd_server.h"
-#include "daemon/progress_line.h"
 #include "daemon/ublk/ublk_control.h"
 #include "host/control/control_protocol.h"
 #include "text/text.h"

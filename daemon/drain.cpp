@@ -4,10 +4,10 @@
 #include <future>
 #include <nlohmann/json.hpp>
 
+#include "cli/print/progress_line.h"
 #include "common/error.h"
 #include "common/log.h"
 #include "daemon/device/block_device.h"
-#include "daemon/progress_line.h"
 #include "host/control/control_protocol.h"
 #include "host/drain_progress.h"
 #include "text/units.h"

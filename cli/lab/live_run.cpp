@@ -7,6 +7,7 @@
 #include <set>
 #include <thread>
 
+#include "cli/print/progress_line.h"
 #include "common/error.h"
 #include "common/log.h"
 #include "common/system/files.h"
@@ -14,7 +15,6 @@
 #include "daemon/attachment.h"
 #include "daemon/device/block_device.h"
 #include "daemon/nbd/nbd_server.h"
-#include "daemon/progress_line.h"
 #include "host/control/control_protocol.h"
 #include "storage/nbd/nbd_storage.h"
 #include "text/text.h"

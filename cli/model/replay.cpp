@@ -4,9 +4,9 @@
 #include <thread>
 
 #include "cli/command_line.h"
+#include "cli/print/progress_line.h"
 #include "common/random.h"
 #include "common/system/mapping.h"
-#include "daemon/progress_line.h"
 #include "devmodel/fit/fit.h"
 #include "host/control/control_protocol.h"
 #include "host/output/output_file.h"

@@ -6,9 +6,9 @@
 
 #include "cli/command_line.h"
 #include "cli/lab/live_run.h"
+#include "cli/print/progress_line.h"
 #include "common/system/files.h"
 #include "daemon/process.h"
-#include "daemon/progress_line.h"
 #include "devmodel/modelled_storage.h"
 #include "host/output/output_file.h"
 #include "lab/report/comparison.h"

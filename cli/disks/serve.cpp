@@ -3,11 +3,11 @@
 #include <csignal>
 
 #include "cli/command_line.h"
+#include "cli/print/progress_line.h"
 #include "common/error.h"
 #include "daemon/disk_registry.h"
 #include "daemon/nbd/listen_checks.h"
 #include "daemon/nbd/nbd_server.h"
-#include "daemon/progress_line.h"
 
 namespace lull {
 namespace {

@@ -3,7 +3,7 @@
 #include <nlohmann/json.hpp>
 
 #include "cli/command_line.h"
-#include "cli/status_text.h"
+#include "cli/print/status_text.h"
 #include "daemon/drain.h"
 
 namespace lull {
