@@ -54,18 +54,4 @@ using Commands = std::vector<Command>;
 // Runs the command that the words name, and returns the exit status.
 int run_command_line(const Commands& commands, std::vector<std::string> words);
 
-// Each is defined in the file of its name.
-Commands all_commands();
-void add_serve_command(Commands& commands);
-void add_attach_commands(Commands& commands);
-void add_control_commands(Commands& commands);
-void add_top_command(Commands& commands);
-void add_compare_command(Commands& commands);
-void add_reproduce_command(Commands& commands);
-void add_model_commands(Commands& commands);
-void add_journal_commands(Commands& commands);
-void add_ublk_command(Commands& commands);
-void add_fuse_command(Commands& commands);
-void add_manual_command(Commands& commands);
-
 }  // namespace lull

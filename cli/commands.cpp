@@ -1,16 +1,21 @@
-#include "cli/command_line.h"
+#include "cli/commands.h"
 
 namespace lull {
 
 Commands all_commands() {
-  Commands commands;
-  for (const auto add :
-       {add_serve_command, add_attach_commands, add_control_commands, add_top_command,
-        add_compare_command, add_reproduce_command, add_model_commands, add_journal_commands,
-        add_ublk_command, add_fuse_command, add_manual_command}) {
-    add(commands);
-  }
-  return commands;
+  return {
+      serve_command(),          attach_command(),
+      detach_command(),         list_command(),
+      status_command(),         set_command(),
+      drain_command(),          top_command(),
+      compare_command(),        reproduce_command(),
+      model_list_command(),     model_show_command(),
+      model_replay_command(),   model_fit_command(),
+      model_measure_command(),  journal_inspect_command(),
+      journal_replay_command(), journal_discard_command(),
+      ublk_server_command(),    fuse_server_command(),
+      manual_command(),
+  };
 }
 
 }  // namespace lull

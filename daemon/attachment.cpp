@@ -7,53 +7,37 @@
 #include <nlohmann/json.hpp>
 #include <thread>
 
-#include "cli/print/progress_line.h"
 #include "common/error.h"
 #include "common/log.h"
 #include "common/system/files.h"
 #include "daemon/device/block_device.h"
-#include "daemon/drain.h"
-#include "daemon/nbd/nbd_server.h"
-#include "daemon/ublk/ublk_control.h"
+#include "daemon/device/device_claim.h"
+#include "daemon/device/device_partitions.h"
+#include "daemon/route.h"
 #include "host/control/control_protocol.h"
 #include "text/text.h"
 
 namespace lull {
 namespace {
 
-void start_server(DiskRecord& disk, const std::vector<std::string>& settings) {
-  const Child::Options options{
-      .log = disk.path("log"), .outlives_us = true, .status_file = disk.path("status")};
-  std::unique_ptr<Child> server;
-  const auto start_own = [&](std::vector<std::string> words) {
-    words.insert(words.begin(), own_program());
-    words.emplace_back("--");
-    words.insert(words.end(), settings.begin(), settings.end());
-    server = std::make_unique<Child>(words, options);
-  };
-  if (disk.via == "ublk") {
-    start_own({"ublk-server", "--device-file", disk.path("device")});
-    disk.device = await_text_in(disk.path("device"), *server, options.log);
-    disk.server = ProcessId::of(UblkControl().server_of(ublk_id(disk.device)).value_or(0));
-  } else if (disk.via == "loop") {
-    std::filesystem::create_directory(disk.path("fuse"));
-    start_own({"fuse-server", "--mount", disk.path("fuse"), "--pid-file", disk.path("pid")});
-    disk.server = ProcessId::of(std::stoi(await_text_in(disk.path("pid"), *server, options.log)));
-  } else {
-    // The kernel's nbd driver keeps up to 128 requests in flight on a connection.
-    const ServerOptions nbdkit{.settings = settings,
-                               .folder = disk.path(),
-                               .socket = disk.path("nbd"),
-                               .threads = 128,
-                               .child = options};
-    server = start_nbd_server(nbdkit);
-    disk.server = ProcessId::of(std::stoi(read_small_file(nbdkit.pid_file())));
-  }
-  server->release();
+// Gives a running server its device, and waits for that and its partitions.
+void connect_device(const Route& route, DiskRecord& disk) {
+  const Json info = ask_control(disk.control, "info");
+  const DeviceTraits traits{.sector_bytes = info["sector_bytes"],
+                            .read_only = info["read_only"],
+                            .rotational = info["rotational"]};
+  if (info["size_bytes"] < traits.sector_bytes)
+    throw Error(fmt::format("the disk is smaller than a sector of {} bytes", traits.sector_bytes));
+  disk.device = route.make_device(disk, traits);
+  disk.save();
+  await_device(disk.device);
+  std::filesystem::create_symlink(disk.device, disk.path("disk"));
+  route.set_up_device(disk, traits);
+  show_partitions(open_device(disk.device), disk.device, traits.sector_bytes);
 }
 
 // Ends the server and removes what is left. Returns the server's last words if its stop failed.
-std::string end_server(const DiskRecord& disk) {
+std::string end_server(const Route& route, const DiskRecord& disk) {
   const bool alive = disk.server.alive();
   const size_t logged = read_small_file(disk.path("log")).size();
   disk.server.end(SIGTERM);
@@ -70,7 +54,7 @@ std::string end_server(const DiskRecord& disk) {
         replay);
   }
   // A server that stops by itself removes its device, whose number may be another's by now.
-  if (!alive || !failure.empty()) clear_up_device(disk);
+  if (!alive || !failure.empty()) route.clear_up(disk);
   disk.forget();
   return std::string(trim(failure));
 }
@@ -101,47 +85,50 @@ DiskRecord attach_disk(std::vector<std::string> settings, const std::string& via
                        const std::string& name) {
   DiskRecord disk = register_disk(name, settings);
   const ProcessId self = disk.server;
+  const Route* route = nullptr;
   try {
-    disk.via = choose_via(via);
-    start_server(disk, settings);
+    route = &choose_route(via);
+    disk.via = route->name();
+    route->start_server(disk, settings);
     disk.save();
-    connect_device(disk);
-    for (const std::string& line : split(read_small_file(disk.path("log")), '\n')) {
-      if (line.starts_with("lull:")) print_message(line);
-    }
+    connect_device(*route, disk);
     return disk;
   } catch (...) {
+    if (route == nullptr) {
+      disk.forget();
+      throw;
+    }
     if (disk.server.pid == self.pid) disk.server = {};
-    disconnect_device(disk);
-    end_server(disk);
+    route->disconnect(disk);
+    end_server(*route, disk);
     throw;
   }
 }
 
-void detach_disk(DiskRecord disk, bool force) {
-  if (disk.via == "serve") throw Error(disk.name + " has no device; stop its lull serve instead");
-  fail_abandoned_requests(disk);
-  UniqueFd device = claim_unused_device(disk);
+void detach_disk(DiskRecord disk, bool force, DrainWatcher& watcher) {
+  const Route& route = route_of(disk);
+  route.fail_abandoned_requests(disk);
+  UniqueFd device = route.owns_device(disk) ? claim_unused_device(disk.device) : UniqueFd();
   if (!force) await_server_if_dying(disk);
   if (!disk.server.alive()) {
     log::warn("the server of {} had died; what was not flushed may be lost\n{}", disk.name,
               trim(read_small_file(disk.path("log"))));
   } else if (force) {
-    drain_or_kill(disk, device.get());
+    drain_or_kill(disk, device.get(), watcher);
   } else {
     try {
       // First, since a sync of the device would wait for ever behind a cache that cannot drain.
-      drain_with_progress(disk.control);
+      drain_disk(disk.control, watcher);
       const int error = !device || fsync(device.get()) == 0 ? 0 : errno;
-      drain_with_progress(disk.control);
+      drain_disk(disk.control, watcher);
       if (error != 0) throw Error("cannot sync " + disk.device + ": " + errno_text(error));
     } catch (const Error& error) {
       throw Error(std::string(error.what()) + "; the disk is kept, and --force drops that data");
     }
   }
   device.reset();
-  disconnect_device(disk);
-  if (const std::string failure = end_server(disk); !failure.empty()) throw Error(failure);
+  route.disconnect(disk);
+  if (const std::string failure = end_server(route, disk); !failure.empty()) throw Error(failure);
 }
 
 }  // namespace lull

@@ -1,17 +1,18 @@
 #pragma once
 
 #include "daemon/disk_registry.h"
+#include "daemon/drain.h"
 
 namespace lull {
 
-// Starts a server and gives it a block device. `via` is auto, nbd, ublk or loop. The processes
+// Starts a server and gives it a block device. `via` is "auto" or a route's name. The processes
 // outlive the caller. On failure it leaves nothing behind, and throws Error or UsageError.
 DiskRecord attach_disk(std::vector<std::string> settings, const std::string& via,
                        const std::string& name);
 
 // Drains, removes the device and ends the processes. Throws Error, and keeps the disk, while it is
 // in use or data cannot be written; with `force` it drops such data and says so.
-void detach_disk(DiskRecord disk, bool force);
+void detach_disk(DiskRecord disk, bool force, DrainWatcher& watcher);
 
 // For a server that has ended.
 bool stopped_cleanly(const DiskRecord& disk);

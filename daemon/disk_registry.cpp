@@ -38,7 +38,7 @@ void make_runtime_folder() {
 
 // A server that has died with no device leaves nothing to clear up.
 bool is_stale(const DiskRecord& disk) {
-  return (disk.via == "serve" || disk.via.empty()) && !disk.server.alive();
+  return !disk.attached() && !disk.server.alive();
 }
 
 }  // namespace

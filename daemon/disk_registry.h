@@ -10,14 +10,20 @@ namespace lull {
 // What is known of a disk that `lull serve` or `lull attach` has started. Each has a folder under
 // $LULL_RUNTIME_DIR, else /run/lull for root and the user's runtime folder for others.
 struct DiskRecord {
+  // In place of a route's name, for a disk of `lull serve`.
+  static constexpr const char* kServed = "serve";
+
+  // Later releases read these fields back by name.
   std::string name;
-  std::string via;     // "serve", "nbd", "ublk" or "loop".
+  std::string via;     // The name of its route, or kServed. Empty while it starts.
   std::string device;  // Or the URI.
   std::string storage;
   std::string control;
   ProcessId server;
   ProcessId fuse;  // An nbdfuse, if an earlier lull attached the disk through one.
 
+  // Whether it has a route, and so may have left something in the kernel.
+  bool attached() const { return !via.empty() && via != kServed; }
   std::string path(const std::string& file = "") const;
   void save() const;
   void forget() const;

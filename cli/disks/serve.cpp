@@ -2,7 +2,7 @@
 
 #include <csignal>
 
-#include "cli/command_line.h"
+#include "cli/commands.h"
 #include "cli/print/progress_line.h"
 #include "common/error.h"
 #include "daemon/disk_registry.h"
@@ -32,7 +32,7 @@ int serve(const Arguments& arguments) {
   if (!on_tcp) options.socket = arguments.get("--unix", disk.path("nbd"));
 
   const auto server = start_nbd_server(options);
-  disk.via = "serve";
+  disk.via = DiskRecord::kServed;
   disk.device = options.uri();
   disk.server = ProcessId::of(server->pid());
   disk.save();
@@ -64,20 +64,20 @@ int serve(const Arguments& arguments) {
 
 }  // namespace
 
-void add_serve_command(Commands& commands) {
-  commands.push_back(
-      {"serve",
-       "SETTINGS",
-       "Serve a disk over NBD in the foreground, and print its URI. Words after -- go to nbdkit.",
-       {{"--unix", "PATH", "Listen on this Unix socket, in place of a private one."},
-        {"--port", "N", "Listen on TCP."},
-        {"--bind", "ADDRESS", "The TCP address; 127.0.0.1 by default."},
-        {"--run", "CMD", "Run a shell command with $uri and $control set, then stop."},
-        {"--threads", "N",
-         "Threads for each connection: at least the client's queue depth. 64 by default."},
-        {"--name", "NAME", "The disk's name in lull list."}},
-       serve,
-       true});
+Command serve_command() {
+  return {
+      "serve",
+      "SETTINGS",
+      "Serve a disk over NBD in the foreground, and print its URI. Words after -- go to nbdkit.",
+      {{"--unix", "PATH", "Listen on this Unix socket, in place of a private one."},
+       {"--port", "N", "Listen on TCP."},
+       {"--bind", "ADDRESS", "The TCP address; 127.0.0.1 by default."},
+       {"--run", "CMD", "Run a shell command with $uri and $control set, then stop."},
+       {"--threads", "N",
+        "Threads for each connection: at least the client's queue depth. 64 by default."},
+       {"--name", "NAME", "The disk's name in lull list."}},
+      serve,
+      true};
 }
 
 }  // namespace lull

@@ -2,7 +2,7 @@
 
 #include <nlohmann/json.hpp>
 
-#include "cli/command_line.h"
+#include "cli/commands.h"
 #include "cli/print/status_text.h"
 #include "daemon/disk_registry.h"
 #include "text/text.h"
@@ -55,8 +55,8 @@ int top(const Arguments& arguments) {
 
 }  // namespace
 
-void add_top_command(Commands& commands) {
-  commands.push_back({"top", "DISK", "Watch a disk's dirty data, queue and latencies.", {}, top});
+Command top_command() {
+  return {"top", "DISK", "Watch a disk's dirty data, queue and latencies.", {}, top};
 }
 
 }  // namespace lull

@@ -4,7 +4,7 @@
 #include <filesystem>
 #include <future>
 
-#include "cli/command_line.h"
+#include "cli/commands.h"
 #include "cli/lab/live_run.h"
 #include "cli/print/progress_line.h"
 #include "common/system/files.h"
@@ -182,27 +182,27 @@ int compare(const Arguments& arguments) {
 
 }  // namespace
 
-void add_compare_command(Commands& commands) {
-  commands.push_back(
-      {"compare",
-       "[SETTINGS]",
-       "Run one load under each policy, on scratch storage and model=hdd-7200.",
-       {{"--workload", "NAME|FILE",
-         "A TOML file, or one of " + join(built_in_workloads(), ", ") + "."},
-        {"--trace", "FILE", "Replay a block trace."},
-        {"--fio", "JOB", "Run a fio job file."},
-        {"--command", "CMD",
-         "Run a shell command on an attached device, whose path is $1, $device or {}."},
-        {"--policies", "A,B", "The policies; all by default."},
-        {"--sweep", "KEY=A,B", "Repeat for each value of a setting. May be given several times."},
-        {"--live", "", "Serve through nbdkit on the real clock."},
-        {"--duration", "TIME", "In place of the workload's or the trace's own."},
-        {"--trials", "N", "Repeat with further seeds, and give 95% confidence intervals."},
-        {"--seed", "N", "The first seed; 1 by default."},
-        {"--json", "", "Print JSON."},
-        {"--csv", "", "Print CSV."},
-        {"--html", "FILE", "Also write a page with charts."}},
-       compare});
+Command compare_command() {
+  return {
+      "compare",
+      "[SETTINGS]",
+      "Run one load under each policy, on scratch storage and model=hdd-7200.",
+      {{"--workload", "NAME|FILE",
+        "A TOML file, or one of " + join(built_in_workloads(), ", ") + "."},
+       {"--trace", "FILE", "Replay a block trace."},
+       {"--fio", "JOB", "Run a fio job file."},
+       {"--command", "CMD",
+        "Run a shell command on an attached device, whose path is $1, $device or {}."},
+       {"--policies", "A,B", "The policies; all by default."},
+       {"--sweep", "KEY=A,B", "Repeat for each value of a setting. May be given several times."},
+       {"--live", "", "Serve through nbdkit on the real clock."},
+       {"--duration", "TIME", "In place of the workload's or the trace's own."},
+       {"--trials", "N", "Repeat with further seeds, and give 95% confidence intervals."},
+       {"--seed", "N", "The first seed; 1 by default."},
+       {"--json", "", "Print JSON."},
+       {"--csv", "", "Print CSV."},
+       {"--html", "FILE", "Also write a page with charts."}},
+      compare};
 }
 
 }  // namespace lull

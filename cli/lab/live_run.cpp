@@ -7,15 +7,17 @@
 #include <set>
 #include <thread>
 
+#include "cli/print/drain_display.h"
 #include "cli/print/progress_line.h"
+#include "cli/print/server_messages.h"
 #include "common/error.h"
 #include "common/log.h"
 #include "common/system/files.h"
 #include "common/system/mapping.h"
 #include "daemon/attachment.h"
-#include "daemon/device/block_device.h"
 #include "daemon/nbd/nbd_server.h"
 #include "host/control/control_protocol.h"
+#include "storage/file/claim/kernel_devices.h"
 #include "storage/nbd/nbd_storage.h"
 #include "text/text.h"
 
@@ -184,6 +186,7 @@ RunResult LiveRun::run_fio(const std::string& job) const {
 RunResult LiveRun::run_command(const std::string& command) const {
   const ScratchFolder folder;
   DiskRecord disk = attach_disk(scratch_settings(*this, folder, true), "auto", "");
+  print_server_messages(disk);
   const auto clear_up = [](DiskRecord* scratch) {
     // A killed process holds the device until the sync that it is in has ended.
     for (int tries = 1;; ++tries, std::this_thread::sleep_for(1s)) {
@@ -191,7 +194,8 @@ RunResult LiveRun::run_command(const std::string& command) const {
         for (const std::string& point : mount_points_of(scratch->device)) {
           if (umount(point.c_str()) != 0) umount2(point.c_str(), MNT_DETACH);
         }
-        return detach_disk(*scratch, true);
+        DrainDisplay display;
+        return detach_disk(*scratch, true, display);
       } catch (const Error& error) {
         if (tries == 30) return log::error("cannot clear up {}: {}", scratch->name, error.what());
       }

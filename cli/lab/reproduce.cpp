@@ -2,7 +2,7 @@
 
 #include <nlohmann/json.hpp>
 
-#include "cli/command_line.h"
+#include "cli/commands.h"
 #include "host/control/control_protocol.h"
 #include "host/output/output_file.h"
 #include "lab/papers/experiments.h"
@@ -77,13 +77,12 @@ int reproduce(const Arguments& arguments) {
 
 }  // namespace
 
-void add_reproduce_command(Commands& commands) {
-  commands.push_back(
-      {"reproduce",
-       "[NAME]",
-       "Run the papers' experiments, with each published figure beside ours.",
-       {{"--json", "", "Print JSON."}, {"--html", "FILE", "Also write a page with charts."}},
-       reproduce});
+Command reproduce_command() {
+  return {"reproduce",
+          "[NAME]",
+          "Run the papers' experiments, with each published figure beside ours.",
+          {{"--json", "", "Print JSON."}, {"--html", "FILE", "Also write a page with charts."}},
+          reproduce};
 }
 
 }  // namespace lull

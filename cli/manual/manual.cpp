@@ -2,7 +2,7 @@
 
 #include <set>
 
-#include "cli/command_line.h"
+#include "cli/commands.h"
 #include "devmodel/hdd/profile.h"
 #include "policies/registry.h"
 #include "settings/settings.h"
@@ -123,15 +123,15 @@ std::string settings_markdown() {
 
 }  // namespace
 
-void add_manual_command(Commands& commands) {
-  commands.push_back(
-      {"manual", "PART", "", {}, [](const Arguments& arguments) {
-         const std::vector<std::string> parts{"lull.1", "nbdkit-lull-plugin.1", "completion",
-                                              "settings"};
-         const std::vector makers{command_page, plugin_page, completion_script, settings_markdown};
-         fmt::print("{}", makers[parse_choice(arguments.words[0], parts)]());
-         return 0;
-       }});
+Command manual_command() {
+  return {
+      "manual", "PART", "", {}, [](const Arguments& arguments) {
+        const std::vector<std::string> parts{"lull.1", "nbdkit-lull-plugin.1", "completion",
+                                             "settings"};
+        const std::vector makers{command_page, plugin_page, completion_script, settings_markdown};
+        fmt::print("{}", makers[parse_choice(arguments.words[0], parts)]());
+        return 0;
+      }};
 }
 
 }  // namespace lull

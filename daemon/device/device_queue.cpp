@@ -6,6 +6,7 @@
 #include "common/error.h"
 #include "common/log.h"
 #include "common/system/files.h"
+#include "daemon/device/block_device.h"
 
 namespace lull {
 namespace {
@@ -31,10 +32,6 @@ void set_queue_value(const DiskRecord& disk, const std::string& name, const std:
 }
 
 }  // namespace
-
-std::string sysfs_folder(const std::string& device) {
-  return "/sys/block/" + std::filesystem::path(device).filename().string();
-}
 
 void tune_queue(const DiskRecord& disk, uint64_t largest_request, bool rotational) {
   set_queue_value(disk, "max_sectors_kb", std::to_string(largest_request / kKiB));

@@ -5,10 +5,12 @@
 // The kernel's request queue of an nbd or loop device, whose settings outlast the attachment.
 namespace lull {
 
-std::string sysfs_folder(const std::string& device);
-
 // Both only warn of what the kernel refuses, since the device works without.
+//
+// Each request in flight, or thread of nbdkit, keeps a buffer of its size in locked memory, which
+// `largest_request` bounds.
 void tune_queue(const DiskRecord& disk, uint64_t largest_request, bool rotational);
+// Waits for the requests in flight, so call it after the device has been released.
 void restore_queue(const DiskRecord& disk);
 
 }  // namespace lull

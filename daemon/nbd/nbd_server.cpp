@@ -3,15 +3,13 @@
 #include <fmt/core.h>
 
 #include <filesystem>
-#include <thread>
 
-#include "common/error.h"
 #include "common/system/files.h"
 #include "common/system/unix_socket.h"
+#include "daemon/server_process.h"
 #include "host/start/exit_status.h"
 #include "settings/settings.h"
 #include "storage/nbd/nbd_uri.h"
-#include "text/text.h"
 
 namespace lull {
 namespace {
@@ -25,14 +23,6 @@ std::string find_plugin() {
   return "lull";
 }
 
-std::string last_words(const std::string& log) {
-  // The caller's own message will start with it.
-  constexpr std::string_view kPrefix = "lull: ";
-  std::string text(trim(read_small_file(log)));
-  if (text.starts_with(kPrefix)) text.erase(0, kPrefix.size());
-  return text.empty() ? "the server did not start" : text;
-}
-
 }  // namespace
 
 std::string ServerOptions::uri() const {
@@ -41,18 +31,6 @@ std::string ServerOptions::uri() const {
         fmt::runtime(address.find(':') != address.npos ? "nbd://[{}]:{}" : "nbd://{}:{}"), address,
         port);
   return "nbd+unix:///?socket=" + percent_encoded(absolute_path(socket));
-}
-
-std::string await_text_in(const std::string& path, Child& child, const std::string& log) {
-  while (read_small_file(path).empty()) {
-    throw_if_interrupted();
-    if (const std::optional<int> status = child.status()) {
-      if (*status == kWrongCallStatus) throw UsageError(last_words(log));
-      throw Error(last_words(log));
-    }
-    std::this_thread::sleep_for(2ms);
-  }
-  return std::string(trim(read_small_file(path)));
 }
 
 std::unique_ptr<Child> start_nbd_server(const ServerOptions& options) {

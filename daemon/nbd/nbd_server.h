@@ -24,8 +24,4 @@ struct ServerOptions {
 // Starts nbdkit with the plugin, and returns once it listens. Throws as await_text_in() does.
 std::unique_ptr<Child> start_nbd_server(const ServerOptions& options);
 
-// Waits until the child has written to `path`. If it ends first, throws its log: as a
-// UsageError if it ended with the status of a wrong call, and otherwise as an Error.
-std::string await_text_in(const std::string& path, Child& child, const std::string& log);
-
 }  // namespace lull

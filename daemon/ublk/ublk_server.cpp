@@ -1,10 +1,12 @@
+#include "daemon/ublk/ublk_server.h"
+
 #include <fcntl.h>
 #include <fmt/core.h>
 
 #include <bit>
 #include <list>
 
-#include "cli/command_line.h"
+#include "common/error.h"
 #include "common/system/files.h"
 #include "daemon/device/device_server.h"
 #include "daemon/ublk/ublk_queue.h"
@@ -50,7 +52,9 @@ void serve_ublk_device(Disk& disk, UblkControl& control, const ublksrv_ctrl_dev_
   disk.hurry();
 }
 
-int run_ublk_server(const Arguments& arguments) {
+}  // namespace
+
+void run_ublk_server(const Settings& settings, const std::string& device_file) {
   UblkControl control;
   ublksrv_ctrl_dev_info info{.nr_hw_queues = static_cast<uint16_t>(
                                  std::clamp(std::thread::hardware_concurrency(), 1U, 2U)),
@@ -59,22 +63,11 @@ int run_ublk_server(const Arguments& arguments) {
   // After the drain, since a removal waits until nobody has the device open.
   const auto remove_device = [&](UblkControl* driver) { driver->remove(info.dev_id); };
   std::unique_ptr<UblkControl, decltype(remove_device)> remover(nullptr, remove_device);
-  run_device_server(parse_settings(arguments.words), [&](Disk& disk, const sigset_t& stop_signals) {
+  run_device_server(settings, [&](Disk& disk, const sigset_t& stop_signals) {
     control.add(info);
     remover.reset(&control);
-    serve_ublk_device(disk, control, info, arguments.get("--device-file"), stop_signals);
+    serve_ublk_device(disk, control, info, device_file, stop_signals);
   });
-  return 0;
-}
-
-}  // namespace
-
-void add_ublk_command(Commands& commands) {
-  commands.push_back({"ublk-server",
-                      "SETTINGS",
-                      "",
-                      {{"--device-file", "PATH", "Receives the device's path once it is usable."}},
-                      run_ublk_server});
 }
 
 }  // namespace lull

@@ -1,0 +1,67 @@
+#include "daemon/device/device_claim.h"
+
+#include <fcntl.h>
+#include <fmt/core.h>
+
+#include <filesystem>
+#include <thread>
+
+#include "common/error.h"
+#include "common/system/files.h"
+#include "common/time.h"
+#include "storage/file/claim/kernel_devices.h"
+#include "text/text.h"
+
+namespace lull {
+namespace {
+
+// The nodes of a dead ublk server have gone, though they may still be open.
+bool is_node_of(const std::string& device, const std::string& path) {
+  return path == device || path == device + " (deleted)" || path.starts_with(device + "p");
+}
+
+// A process that has the device or a partition open, as "NODE is open in NAME (PID)", or nothing.
+std::string process_using(const std::string& device) {
+  namespace fs = std::filesystem;
+  std::error_code gone;
+  for (const auto& process : fs::directory_iterator("/proc", gone)) {
+    const std::string pid = process.path().filename();
+    if (!to_unsigned(pid)) continue;
+    for (fs::directory_iterator fd(process.path() / "fd", gone); fd != fs::directory_iterator();
+         fd.increment(gone)) {
+      const std::string node = fs::read_symlink(*fd, gone);
+      if (!is_node_of(device, node)) continue;
+      return fmt::format("{} is open in {} ({})", node,
+                         trim(read_small_file(process.path() / "comm")), pid);
+    }
+  }
+  return {};
+}
+
+// Who uses the device or one of its partitions in a way that O_EXCL does not show, or nothing.
+std::string user_of(const std::string& device) {
+  for (const LoopDevice& loop : loop_devices()) {
+    if (is_node_of(device, loop.backing_path))
+      return fmt::format("{} is in use by {}", loop.backing_path, loop.path);
+  }
+  return process_using(device);
+}
+
+}  // namespace
+
+UniqueFd claim_unused_device(const std::string& device) {
+  // udev looks into a device for a moment whenever a writer closes it.
+  std::string user;
+  for (int tries = 0; tries < 20 && !(user = user_of(device)).empty(); ++tries)
+    std::this_thread::sleep_for(100ms);
+  UniqueFd fd(open(device.c_str(), O_RDONLY | O_EXCL | O_CLOEXEC));
+  const bool busy = !fd && errno == EBUSY;
+  // A dead ublk device cannot be opened, and its removal would wait for the unmount.
+  if (const auto mounts = mount_points_of(device); !fd && !mounts.empty())
+    throw Error(device + " is mounted on " + join(mounts, ", ") + "; unmount it first");
+  if (busy) throw Error(device + " is in use");
+  if (!user.empty()) throw Error(user);
+  return fd;
+}
+
+}  // namespace lull
