@@ -1,3 +1,4 @@
+# `lull manual` runs scdoc.
 set(manuals lull.1 nbdkit-lull-plugin.1 completion)
 foreach(part ${manuals})
   add_custom_command(OUTPUT ${part} COMMAND lull manual ${part} > ${part} DEPENDS lull)
@@ -9,6 +10,7 @@ install(FILES ${made}/lull.1 ${made}/nbdkit-lull-plugin.1 DESTINATION ${CMAKE_IN
 install(FILES ${made}/completion DESTINATION ${CMAKE_INSTALL_DATADIR}/bash-completion/completions
         RENAME lull)
 install(DIRECTORY ${PROJECT_SOURCE_DIR}/docs/ DESTINATION ${CMAKE_INSTALL_DOCDIR})
+install(FILES copyright DESTINATION ${CMAKE_INSTALL_DOCDIR})
 # The unit names the command by its full path, and the prefix may be given as late as this.
 install(CODE "set(CMAKE_INSTALL_BINDIR ${CMAKE_INSTALL_BINDIR})
   configure_file(\"${CMAKE_CURRENT_SOURCE_DIR}/lull@.service.in\" \"${made}/lull@.service\" @ONLY)")
@@ -23,6 +25,6 @@ set(CPACK_DEBIAN_PACKAGE_DESCRIPTION "Holds writes in memory and writes them in 
 set(CPACK_DEBIAN_FILE_NAME DEB-DEFAULT)
 set(CPACK_DEBIAN_PACKAGE_SECTION admin)
 set(CPACK_DEBIAN_PACKAGE_SHLIBDEPS ON)
-set(CPACK_DEBIAN_PACKAGE_DEPENDS "nbdkit (>= 1.32), libnbd-bin, mount, kmod")
+set(CPACK_DEBIAN_PACKAGE_DEPENDS "nbdkit (>= 1.32), libnbd-bin, mount, kmod, scdoc")
 set(CPACK_DEBIAN_PACKAGE_SUGGESTS fio)
 include(CPack)
