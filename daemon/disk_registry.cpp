@@ -11,6 +11,7 @@
 #include "host/control/control_protocol.h"
 #include "host/recovery/pairing.h"
 #include "host/start/start_checks.h"
+#include "storage/registry.h"
 #include "text/text.h"
 
 namespace lull {
@@ -73,9 +74,7 @@ DiskRecord register_disk(const std::string& name, std::vector<std::string>& word
     if (errno != EEXIST) throw_errno("cannot create " + disk.path());
     if (!name.empty()) throw Error("there is already a disk called " + name + "; detach it first");
   }
-  disk.storage = !settings.file.empty()  ? settings.file
-                 : !settings.uri.empty() ? settings.uri
-                                         : "memory";
+  disk.storage = find_storage(settings).place_in(settings);
   disk.control = settings.control.empty() ? disk.path("control") : settings.control;
   words.push_back("control=" + disk.control);
   if (!settings.journal.empty()) write_file(disk.path("replay"), replay_command(settings));

@@ -23,6 +23,9 @@ struct StorageEntry {
 
   // Whether its data outlives the process.
   bool persistent() const { return place != nullptr; }
+  std::string place_in(const Settings& settings) const {
+    return persistent() ? settings.*place : "memory";
+  }
 };
 
 std::span<const StorageEntry> all_storages();

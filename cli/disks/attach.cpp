@@ -79,7 +79,8 @@ Command attach_command() {
           "SETTINGS",
           "Make a block device, and print its path.",
           {{"--via", "WAY", via_help()},
-           {"--name", "NAME", "The disk's name; /run/lull/NAME/disk links to its device."},
+           {"--name", "NAME",
+            "The disk's name; NAME/disk in the runtime folder, /run/lull, links to its device."},
            {"--foreground", "", "Stay, and detach on SIGTERM. For systemd."}},
           attach};
 }

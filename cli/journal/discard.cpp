@@ -3,13 +3,14 @@
 #include "cli/commands.h"
 #include "host/recovery/discard_journal.h"
 #include "host/start/start_checks.h"
+#include "storage/registry.h"
 
 namespace lull {
 namespace {
 
 int discard_named_journal(const Arguments& arguments) {
   const Settings settings = with_absolute_paths(parse_settings(arguments.words));
-  if (settings.file.empty() && settings.uri.empty() && settings.journal.empty())
+  if (!find_storage(settings).persistent() && settings.journal.empty())
     throw UsageError("give the journal, the storage that waits for it, or both");
   fmt::print("{}", discard_journal(settings));
   return 0;

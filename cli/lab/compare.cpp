@@ -14,6 +14,7 @@
 #include "lab/report/comparison.h"
 #include "lab/virtual_run.h"
 #include "policies/registry.h"
+#include "storage/registry.h"
 #include "text/text.h"
 #include "text/units.h"
 
@@ -52,9 +53,9 @@ std::vector<std::map<std::string, std::string>> sweep_points(const Arguments& ar
 // Trials are outermost, so that live runs of the policies interleave.
 std::vector<PlannedRun> plan_runs(const Arguments& arguments) {
   const Settings given = parse_settings(arguments.words, {.model = "hdd-7200", .policy = ""});
-  if (!given.file.empty() || !given.uri.empty())
-    fmt::print(stderr, "lull: compare works on scratch storage, and leaves {}{} alone\n",
-               given.file, given.uri);
+  if (const StorageEntry& storage = find_storage(given); storage.persistent())
+    fmt::print(stderr, "lull: compare works on scratch storage, and leaves {} alone\n",
+               storage.place_in(given));
   std::vector<std::string> policies =
       given.policy.empty() || given.policy == "all" ? policy_names() : std::vector{given.policy};
   if (arguments.has("--policies")) policies = split(arguments.get("--policies"), ',');
@@ -186,7 +187,7 @@ Command compare_command() {
   return {
       "compare",
       "[SETTINGS]",
-      "Run one load under each policy, on scratch storage and model=hdd-7200.",
+      "Run one load under each policy, on scratch storage. The default model is hdd-7200.",
       {{"--workload", "NAME|FILE",
         "A TOML file, or one of " + join(built_in_workloads(), ", ") + "."},
        {"--trace", "FILE", "Replay a block trace."},

@@ -6,6 +6,7 @@
 #include "journal/identity/mark.h"
 #include "journal/recovery/recovery.h"
 #include "storage/file/file_storage.h"
+#include "storage/registry.h"
 #include "text/units.h"
 
 namespace lull {
@@ -43,7 +44,7 @@ std::string discard_journal(const Settings& settings) {
   existing.format = ImageFormat::kRaw;
   std::unique_ptr<Storage> storage;
   std::unique_ptr<Storage> log;
-  if (!settings.uri.empty() || !settings.file.empty()) storage = open_storage(loop, existing);
+  if (find_storage(settings).persistent()) storage = open_storage(loop, existing);
   if (settings.journal.empty() && !settings.file.empty()) {
     // The one word after the command may be the journal.
     BlockingIo io(*storage, run_on(loop));

@@ -8,6 +8,7 @@
 #include "host/start/open_storage.h"
 #include "journal/identity/witnesses.h"
 #include "storage/file/file_storage.h"
+#include "storage/registry.h"
 #include "text/text.h"
 #include "text/units.h"
 
@@ -28,7 +29,8 @@ std::string shell_word(const std::string& word) {
 }
 
 std::string storage_word(const Settings& settings) {
-  return shell_word(settings.uri.empty() ? "file=" + settings.file : "uri=" + settings.uri);
+  const StorageEntry& storage = find_storage(settings);
+  return shell_word(fmt::format("{}={}", storage.key, storage.place_in(settings)));
 }
 
 std::string journal_word(const std::string& path) {
@@ -106,7 +108,7 @@ Pairing::Pairing(RealLoop& loop, const Settings& settings, bool force)
   owned_storage_ = open_storage(loop, settings);
   storage_ = owned_storage_.get();
   if (image_is_missing) created_.push_back(settings.file);
-  if (settings.file.empty() && settings.uri.empty()) return;
+  if (!find_storage(settings).persistent()) return;
   mark_.emplace(storage_->info().identity, identity_hash(storage_->info().identity));
   if (image_is_missing) mark_->give_up();  // One beside it was for an image that has gone.
 
