@@ -50,7 +50,7 @@ make_initramfs() {
 # until it prints END. Then QEMU is killed, as by a power cut. The output is in $work/console.
 boot() {
   : >"$work/console"
-  timeout 900 qemu-system-x86_64 -accel tcg -cpu max -smp 2 -m 512 -nic none -display none -no-reboot \
+  timeout 900 qemu-system-x86_64 -accel "${accelerator:-tcg}" -cpu max -smp 2 -m 512 -nic none -display none -no-reboot \
     -serial "file:$work/console" -kernel "$kernel"/boot/vmlinuz-* -initrd "$work/initramfs" \
     -drive "file=$work/store,format=raw,if=virtio,cache=unsafe" -pidfile "$work/pid" \
     -append "console=ttyS0 quiet panic=-1 mitigations=off $1" "${@:2}" </dev/null &
