@@ -69,7 +69,12 @@ void RealLoop::interrupt() {
 void RealLoop::run_due() {
   // Bounded, so that callbacks which keep making work cannot starve the descriptors.
   constexpr int kMostPerTurn = 256;
+  // A poll takes microseconds, and a finished read should not wait much longer for it.
+  constexpr Duration kLongestTurn = 1ms;
+  TimePoint stop = kNever;
   for (int i = 0; i < kMostPerTurn; ++i) {
+    if (i == 1) stop = now() + kLongestTurn;
+    if (i > 1 && now() >= stop) return;
     const bool woken = run_wakeups();
     if (next_timer() != kNever && next_timer() <= now()) {
       fire_next_timer();
