@@ -3,7 +3,7 @@
 #include <cerrno>
 
 #include "cache/durability/barriers.h"
-#include "cache/durability/journalled.h"
+#include "cache/durability/shared_journal.h"
 #include "cache/paths/extent_path.h"
 #include "cache/paths/read_path.h"
 #include "cache/scheduler.h"
@@ -29,6 +29,7 @@ struct Engine::Parts {
         settings(std::move(initial)),
         options(std::move(engine_options)) {}
 
+  std::unique_ptr<LogQueue> make_log_queue();
   std::unique_ptr<Durability> choose_durability();
   int refuse(const Request& request) const;
   bool try_on_callers_thread(Request& request);
@@ -65,24 +66,34 @@ struct Engine::Parts {
   ZeroRanges zeroes{intake.ranges()};
   DiskQueue queue{loop, storage, intake.ranges(), tuning, meters};
   DirtySet dirty{loop, geometry, tuning, pool, intake, queue, zeroes, meters};
+  LoggedPages logged{geometry, dirty};
   DirtyBacklog backlog{{geometry, tuning, patches, intake, queue, dirty}};
-  Collector collector{{loop, wakeup, tuning, meters, patches, intake, dirty, backlog}};
+  Collector collector{
+      {loop, wakeup, geometry, tuning, meters, pool, patches, intake, dirty, logged, backlog}};
+  const std::unique_ptr<LogQueue> log_queue = make_log_queue();
   const std::unique_ptr<Durability> durability = choose_durability();
 
   WriteBack write_back{{loop, wakeup, storage, geometry, tuning, payload, pool, staging, zeroes,
                         queue, dirty, *durability}};
   Fetcher fetcher{{wakeup, geometry, tuning, payload, meters, pool, quota, patches, staging, queue,
                    dirty, collector, *durability, write_back, outbox}};
+  LogFetcher log_fetcher{{wakeup, geometry, tuning, payload, pool, quota, staging, queue, dirty,
+                          logged, *durability, write_back, fetcher},
+                         options.journal != nullptr ? &options.journal->storage() : nullptr,
+                         log_queue != nullptr};
 
-  PageAccess access{geometry, pool, intake, *durability, payload, wakeup};
-  ReadPath read_path{{geometry, tuning, payload, pool, patches, zeroes, access, fetcher, outbox}};
+  PageAccess access{geometry, pool, intake, logged, *durability, payload, wakeup};
+  ReadPath read_path{{geometry, tuning, payload, pool, patches, zeroes, access, fetcher, logged,
+                      log_fetcher, outbox}};
   WritePath write_path{{storage, geometry, tuning, payload, pool, quota, patches, intake, zeroes,
-                        queue, dirty, backlog, collector, *durability, access, fetcher, outbox}};
+                        queue, dirty, backlog, collector, *durability, access, fetcher, logged,
+                        log_fetcher, outbox}};
   FlushPath flush_path{
       {geometry, tuning, pool, patches, intake, zeroes, dirty, collector, *durability, outbox}};
-  ExtentPath extent_path{{wakeup, storage, geometry, pool, patches, zeroes, outbox}};
+  ExtentPath extent_path{{wakeup, storage, geometry, pool, patches, zeroes, logged, outbox}};
   Scheduler scheduler{{loop, storage, tuning, pool, quota, intake, queue, dirty, backlog,
-                       *durability, write_back, fetcher, write_path, flush_path}};
+                       *durability, write_back, fetcher, write_path, flush_path, logged,
+                       log_fetcher, log_queue.get()}};
 
   Timer timer{loop, [this] { run(); }};
   bool hurrying = false;
@@ -91,13 +102,25 @@ struct Engine::Parts {
   alignas(64) Inbox inbox;
 };
 
+std::unique_ptr<LogQueue> Engine::Parts::make_log_queue() {
+  if (options.journal == nullptr || !options.journal_shares_disk) return nullptr;
+  auto made = std::make_unique<LogQueue>(loop, wakeup, queue, options.journal->storage());
+  options.journal->share_disk(*made);
+  return made;
+}
+
 std::unique_ptr<Durability> Engine::Parts::choose_durability() {
   const Durability::Parts parts{dirty, intake, collector, outbox};
   if (options.journal != nullptr) {
-    return std::make_unique<Journalled>(
-        parts, settings.flush,
-        JournalTail::Parts{wakeup, geometry, payload, pool, patches, intake, zeroes, dirty,
-                           collector, *options.journal});
+    const Journalled::LogParts log{{wakeup, geometry, payload, pool, patches, intake, zeroes, dirty,
+                                    collector, *options.journal, logged, meters},
+                                   loop,
+                                   tuning,
+                                   quota,
+                                   backlog};
+    if (log_queue && settings.flush != FlushMode::kOrdered)
+      return std::make_unique<SharedJournal>(parts, settings.flush, log);
+    return std::make_unique<Journalled>(parts, settings.flush, log);
   }
   if (tuning.barriers) return std::make_unique<Barriers>(parts);
   return std::make_unique<Durability>(parts, settings.flush);
@@ -271,30 +294,46 @@ void Engine::check(const Settings& settings, const StorageInfo& storage, uint64_
   }
   const Geometry geometry(storage.size, block);
   [[maybe_unused]] const Tuning fits(settings, storage, geometry, log_bytes > 0);
-  // A record takes up to a quarter of the log, and must hold a page.
-  if (const uint64_t least = uint64_t{5} * geometry.page_bytes();
+  // A page and its index must be a small part of the log, or writers would never find room.
+  if (const uint64_t least = uint64_t{12} * (geometry.page_bytes() + 4096);
       log_bytes > 0 && log_bytes < least) {
     throw UsageError("journal: with this storage's blocks it needs more than " +
                      format_size(least));
   }
 }
 
-void Engine::restore(std::span<const Journal::Piece> pieces) {
+BacklogLimits Engine::backlog_limits(const Settings& settings, const StorageInfo& storage) {
+  const Geometry geometry(storage.size, settings.storage_block_size.value_or(storage.block_size));
+  const Tuning tuning(settings, storage, geometry, true);
+  // Patches take up to twice the room of their bytes.
+  return {.disk_bytes = storage.size,
+          .page_bytes = geometry.page_bytes(),
+          .zeroes = tuning.pages,
+          .pieced_pages = tuning.patch_limit / geometry.page_bytes() / 2};
+}
+
+void Engine::restore(const LogBacklog& backlog) {
   struct Restored final : Request {
     void complete() override {}
   };
-  for (const Journal::Piece& piece : pieces) {
-    Restored write;
-    write.op = Op::kWrite;
-    write.offset = piece.offset;
-    write.length = piece.data.size();
-    write.data = const_cast<std::byte*>(piece.data.data());
-    if (!parts_->write_path.restore(write)) {
-      throw Error(
-          "what the storage refuses does not fit the cache; raise cache-size and "
-          "patch-limit, or give it up with lull journal discard");
-    }
-  }
+  const auto put = [&](Op op, ByteRange bytes, const std::byte* data, bool may_trim) {
+    Restored change;
+    change.op = op;
+    change.may_trim = may_trim;
+    change.offset = bytes.offset;
+    change.length = bytes.length;
+    change.data = const_cast<std::byte*>(data);
+    if (parts_->write_path.restore(change)) return;
+    throw Error(
+        "what the storage refuses does not fit the cache; raise cache-size and patch-limit, or "
+        "give it up with lull journal discard");
+  };
+  parts_->durability->restore(backlog.pages, [&] {
+    for (const LogBacklog::Zero& zero : backlog.zeroes)
+      put(Op::kZero, zero.bytes, nullptr, zero.zeroing == Zeroing::kFreeSpace);
+    for (const Journal::Piece& piece : backlog.pieces)
+      put(Op::kWrite, {piece.offset, piece.data.size()}, piece.data.data(), false);
+  });
   parts_->push_all();
   parts_->wakeup.notify();
 }
@@ -337,6 +376,7 @@ void Engine::reconfigure(const Settings& settings) {
 
 void Engine::hurry() {
   parts_->hurrying = true;
+  parts_->durability->hurry();
   parts_->wakeup.notify();
 }
 
@@ -356,7 +396,7 @@ Statistics Engine::statistics() {
   cache.size_bytes = parts_->settings.cache_size;
   cache.dirty_bytes = dirty;
   cache.zero_bytes = parts.dirty.bytes(RangeKind::kZero);
-  cache.unwritten_bytes = parts.dirty.unwritten_bytes();
+  cache.unwritten_bytes = parts.dirty.unwritten_bytes() + parts.dirty.bytes(RangeKind::kLogged);
   cache.patch_bytes = parts.patches.used_bytes();
   if (!parts.dirty.empty())
     cache.oldest_dirty_s = std::max(0.0, to_seconds(now - parts.dirty.oldest()));
@@ -365,7 +405,8 @@ Statistics Engine::statistics() {
   parts.dirty.for_each([&](const Range& range) {
     const double part = std::max(0.0, to_seconds(now - range.since)) / result.max_age_s;
     const auto slot = static_cast<size_t>(std::min(part, 0.999) * by_age.size());
-    if (range.kind == RangeKind::kData) by_age[slot] += range.length;
+    if (range.kind == RangeKind::kData || range.kind == RangeKind::kLogged)
+      by_age[slot] += range.length;
   });
 
   const Load& load = parts_->backlog.load();
@@ -382,14 +423,21 @@ Statistics Engine::statistics() {
 uint64_t Engine::dirty_bytes() {
   Parts& parts = *parts_;
   if (parts.collector.collect()) parts.wakeup.notify();
-  return parts.dirty.bytes(RangeKind::kData) + parts.patches.used_bytes();
+  return parts.dirty.bytes(RangeKind::kData) + parts.dirty.bytes(RangeKind::kLogged) +
+         parts.patches.used_bytes();
 }
 
 std::vector<ByteRange> Engine::unwritten() {
   Parts& parts = *parts_;
   if (parts.collector.collect()) parts.wakeup.notify();
   std::vector<ByteRange> all;
-  parts.dirty.for_each([&](const Range& range) { all.push_back(range.bytes()); });
+  parts.dirty.for_each([&](const Range& range) {
+    if (range.kind != RangeKind::kLogged) all.push_back(range.bytes());
+  });
+  parts.logged.for_each_in(0, UINT64_MAX, [&](const LoggedPages::Entry& entry) {
+    all.push_back(parts.geometry.page_at(entry.page * parts.geometry.page_bytes()));
+    return true;
+  });
   std::ranges::sort(all, {}, &ByteRange::offset);
   std::vector<ByteRange> merged;
   for (const ByteRange& range : all) {

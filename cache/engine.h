@@ -7,18 +7,20 @@
 #include "cache/request.h"
 #include "cache/stats/statistics.h"
 #include "common/loop/event_loop.h"
-#include "journal/journal.h"
+#include "journal/recovery/backlog.h"
 #include "settings/settings.h"
 #include "storage/storage.h"
 
 namespace lull {
 
 struct EngineOptions {
-  Journal* journal = nullptr;  // Already replayed.
+  Journal* journal = nullptr;
   // False for simulations that care only about time: no bytes are copied or kept.
   bool payload = true;
   // Told how many ranges entered the disk queue together.
   std::function<void(TimePoint when, uint64_t ranges)> on_burst;
+  // The journal and the storage are one physical disk.
+  bool journal_shares_disk = false;
 };
 
 // What is wrong with a storage for as long as it is used, or nothing.
@@ -41,8 +43,11 @@ class Engine {
   // of this size. 0 stands for no journal.
   static void check(const Settings& settings, const StorageInfo& storage, uint64_t log_bytes);
 
-  // Before the loop runs: makes bytes dirty that a replay could not write. Throws Error.
-  void restore(std::span<const Journal::Piece> pieces);
+  // How much of a log's backlog restore() is sure to take.
+  static BacklogLimits backlog_limits(const Settings& settings, const StorageInfo& storage);
+  // Before the loop runs: makes dirty what the journal still holds from a crash, and starts to
+  // write it back. Throws Error.
+  void restore(const LogBacklog& backlog);
 
   // Returns true if the request was done on the spot, and then does not call complete().
   bool submit(Request& request);

@@ -15,6 +15,8 @@ bool Scheduler::regulate() {
     refresh();
     allowance = dispatcher_->allowance(now_, parts_.backlog);
   }
+  policy_allowance_ = allowance;
+  allowance = std::min(allowance, parts_.durability.allowance());
   parts_.intake.regulate(allowance, parts_.write_path.writers_wait(),
                          parts_.write_path.streams_wait());
   return std::exchange(allowance_, allowance) == 0 && allowance > 0;
@@ -25,7 +27,11 @@ TimePoint Scheduler::run() {
   if (parts_.flush_path.take_newcomer()) parts_.write_back.retry_now();
   if (now_ >= parts_.write_back.retry_at()) parts_.dirty.wake_resting();
   may_write_ = true;
-  starved_ = false;
+  parts_.backlog.set_relief(parts_.durability.room_beyond_memory(),
+                            parts_.durability.frees_memory_soon());
+  parts_.log_fetcher.run();
+  starved_ = parts_.log_fetcher.starved();
+  if (starved_) relieve_memory();
   TimePoint wake = kNever;
   if (dispatcher_ != nullptr) {
     dispatch_as_picked();
@@ -36,10 +42,19 @@ TimePoint Scheduler::run() {
   } else {
     refresh();
     wake = parts_.backlog.policy().run(now_, parts_.backlog);
-    relieve_writers();
+    if (writers_wait()) relieve_memory();
     parts_.fetcher.fetch_in_background();
     dispatch_in_order();
+    // What is ahead of the journal in the queue may be waiting for a write at its gate.
+    if (parts_.queue.in_flight() == 0 && log_waits_since() != kNever)
+      parts_.log_queue->start(UINT64_MAX);
     if (const TimePoint due = flush_due(); due > now_) wake = std::min(wake, due);
+  }
+  // Groups that have just been queued, or room that write-back has just made.
+  if (parts_.dirty.due_group_bytes() > 0) {
+    const uint64_t queued = parts_.queue.length();
+    parts_.log_fetcher.run();
+    if (parts_.queue.length() > queued) wake = now_;
   }
   if (parts_.dirty.any_resting()) wake = std::min(wake, parts_.write_back.retry_at());
   // A page that another thread held at the wrong moment gives no sign when it is free.
@@ -53,14 +68,25 @@ std::string Scheduler::activity() {
   return parts_.backlog.policy().activity(now_, parts_.backlog);
 }
 
-// The last resort, for a policy that holds on to its data although writers cannot go on.
-void Scheduler::relieve_writers() {
+// With little dirty, or with pages about to be spilled, they wait for a journal, and no write-back
+// of the policy's would help.
+bool Scheduler::writers_wait() const {
+  if (!parts_.write_path.anyone_waits()) return false;
+  if (!parts_.tuning.has_journal) return true;
+  const bool short_of_ranges = parts_.dirty.waiting().size() + parts_.dirty.held().size() >=
+                               parts_.intake.range_capacity() / 2;
+  return short_of_ranges ||
+         (!parts_.durability.frees_memory_soon() &&
+          (policy_allowance_ == 0 || parts_.quota.used() >= parts_.quota.limit() / 4 * 3));
+}
+
+// The last resort, for a policy that holds on to its data although memory is needed.
+void Scheduler::relieve_memory() {
   DirtySet& dirty = parts_.dirty;
-  if (!parts_.write_path.anyone_waits() || parts_.queue.length() > 0 ||
-      dirty.written_ranges() > 0 || parts_.write_back.writes_under_way() > 0) {
+  if (parts_.queue.length() > 0 || dirty.written_ranges() > 0 ||
+      parts_.write_back.writes_under_way() > 0) {
     return;
   }
-  // With little dirty, they wait for the journal's buffer, and no write-back would help.
   if (parts_.quota.used() < parts_.quota.limit() / 4 * 3 &&
       dirty.waiting().size() + dirty.held().size() < parts_.intake.range_capacity() / 2) {
     return;
@@ -79,10 +105,12 @@ bool Scheduler::flush_needed() const {
     return true;
   // Pages are free only once they are durable.
   const uint32_t limit = parts_.quota.limit();
-  const bool crowded = parts_.write_path.anyone_waits() || parts_.quota.used() > limit / 8 * 7;
+  const bool crowded = writers_wait() ||
+                       (parts_.logged.any() && dirty.written_ranges() > limit / 8) ||
+                       parts_.quota.used() > limit / 8 * 7;
   if (crowded && dirty.written_ranges() > limit / 16) return true;
-  return parts_.write_path.anyone_waits() && dispatcher_ == nullptr &&
-         parts_.queue.ranges_waiting() == 0 && parts_.write_back.writes_under_way() == 0;
+  return writers_wait() && dispatcher_ == nullptr && parts_.queue.ranges_waiting() == 0 &&
+         parts_.write_back.writes_under_way() == 0;
 }
 
 // Nobody has to ask for a storage flush, but one should serve many writes.
@@ -100,6 +128,11 @@ void Scheduler::dispatch_in_order() {
   while (queue.in_flight() < depth) {
     DiskRequest* const read = queue.next_read();
     const bool writes_may_go = read == nullptr || !reads_first;
+    // Behind the queued ranges, a journal would make no flush quick.
+    if (writes_may_go && log_waits_since() < (read != nullptr ? read->queued_at : kNever)) {
+      parts_.log_queue->start(UINT64_MAX);
+      continue;
+    }
     if (writes_may_go && flush_due() <= now_) {
       flush();
       continue;
@@ -132,6 +165,9 @@ void Scheduler::dispatch_as_picked() {
       case Dispatch::Kind::kFlush:
         flush();
         break;
+      case Dispatch::Kind::kLog:
+        parts_.log_queue->start(dispatch.max_bytes);
+        break;
     }
   }
 }
@@ -142,6 +178,10 @@ void Scheduler::flush() {
 }
 
 Launch Scheduler::write(RangeId id, uint64_t max_bytes) {
+  if (parts_.dirty[id].kind == RangeKind::kLogged) {
+    parts_.dirty.queue(id);
+    return Launch::kStarted;
+  }
   if (parts_.dirty[id].kind == RangeKind::kPatch) {
     if (parts_.fetcher.complete_patch(id) == Launch::kStarted) return Launch::kStarted;
     // The room that it needs is held by data, so that goes first, even past the write limit.
@@ -163,10 +203,28 @@ void Scheduler::refresh() {
 
   parts_.queue.describe(traffic_);
   traffic_.queue_depth = parts_.tuning.queue_depth;
-  traffic_.writes_in_flight = parts_.write_back.writes_under_way();
+  traffic_.writes_in_flight = parts_.write_back.writes_under_way() +
+                              (parts_.log_queue != nullptr && parts_.log_queue->busy());
+  traffic_.log_waits = log_waits_since() != kNever;
   traffic_.flush_in_flight = parts_.write_back.flushing();
-  traffic_.unwritten_bytes = dirty.unwritten_bytes();
-  traffic_.unwritten_runs = dirty.unwritten().runs();
+  // Writes at their gates wait for the journal, so they must not keep it waiting.
+  if (traffic_.log_waits) {
+    traffic_.writes_in_flight =
+        parts_.queue.in_flight() - traffic_.reads_in_flight - traffic_.flush_in_flight;
+  }
+  const uint64_t spilled = dirty.bytes(RangeKind::kLogged);
+  traffic_.unwritten_bytes = dirty.unwritten_bytes() + spilled;
+  traffic_.unwritten_runs = dirty.unwritten().runs() + parts_.logged.runs();
+  traffic_.spilled_bytes = spilled;
+  traffic_.due_spilled_bytes = dirty.due_group_bytes();
+  traffic_.due_spilled_runs = 0;
+  traffic_.oldest_due_spilled = kNever;
+  if (dirty.due_group_bytes() > 0) {
+    const double part = static_cast<double>(dirty.due_group_bytes()) / static_cast<double>(spilled);
+    traffic_.due_spilled_runs =
+        static_cast<uint64_t>(part * static_cast<double>(parts_.logged.runs()));
+    traffic_.oldest_due_spilled = dirty[dirty.due_groups().front()].since;
+  }
   traffic_.unwritten_patches = dirty.unwritten_count(RangeKind::kPatch);
   traffic_.unwritten_zeroes = dirty.unwritten_count(RangeKind::kZero);
   traffic_.zero_bytes_to_write = parts_.storage.info().fast_zero ? 0 : dirty.unwritten_zero_bytes();
@@ -174,9 +232,9 @@ void Scheduler::refresh() {
   traffic_.barriers = dirty.empty() ? 0 : parts_.intake.epoch() - dirty.epoch();
   traffic_.oldest_unflushed = dirty.oldest_written();
   traffic_.flush_needed = flush_needed();
-  traffic_.client_waits_since = parts_.flush_path.waiting_since();
+  traffic_.client_waits_since = std::min(parts_.flush_path.waiting_since(), log_waits_since());
   traffic_.client_flushes = parts_.durability.client_flushes();
-  traffic_.writers_wait = parts_.write_path.anyone_waits();
+  traffic_.writers_wait = writers_wait();
   traffic_.may_write = may_write_;
   traffic_.backing_off = dirty.any_resting();
 }

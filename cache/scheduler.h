@@ -4,6 +4,7 @@
 
 #include "cache/paths/flush_path.h"
 #include "cache/paths/write_path.h"
+#include "cache/transfer/log_queue.h"
 #include "policies/dispatching_policy.h"
 
 namespace lull {
@@ -27,6 +28,9 @@ class Scheduler final : public QueueView {
     Fetcher& fetcher;
     WritePath& write_path;
     FlushPath& flush_path;
+    const LoggedPages& logged;
+    LogFetcher& log_fetcher;
+    LogQueue* log_queue;  // Null unless a journal shares the disk.
   };
 
   explicit Scheduler(const Parts& parts) : parts_(parts) {}
@@ -45,12 +49,17 @@ class Scheduler final : public QueueView {
   std::optional<DirtyRange> awaited() const override;
   std::optional<DirtyRange> queued_from(uint64_t offset) const override;
   bool take_rewritten(RangeId range) override;
+  bool may_stay(RangeId range) override { return parts_.durability.may_stay(range); }
 
  private:
   void refresh();
+  bool writers_wait() const;
+  TimePoint log_waits_since() const {
+    return parts_.log_queue != nullptr ? parts_.log_queue->waiting_since() : kNever;
+  }
   bool flush_needed() const;
   TimePoint flush_due() const;
-  void relieve_writers();
+  void relieve_memory();
   void dispatch_in_order();
   void dispatch_as_picked();
   void flush();
@@ -62,6 +71,7 @@ class Scheduler final : public QueueView {
   TimePoint now_;
   bool may_write_ = true;
   bool starved_ = false;
+  uint64_t policy_allowance_ = UINT64_MAX;
   uint64_t allowance_ = UINT64_MAX;
 };
 

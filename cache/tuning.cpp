@@ -23,12 +23,13 @@ uint32_t page_count(uint64_t cache_bytes, uint32_t page_bytes) {
 }  // namespace
 
 Tuning::Tuning(const Settings& settings, const StorageInfo& storage, const Geometry& geometry,
-               bool has_journal)
+               bool with_journal)
     : pages(page_count(settings.cache_size, geometry.page_bytes())),
       dirty_page_limit(pages - std::max(2U, pages / 16)),
       staging_bytes(std::clamp(round_up(settings.cache_size, 256 * kKiB), kMiB, 16 * kMiB)),
       largest_request(staging_bytes / 4),
       patch_limit(std::min(settings.patch_limit, settings.cache_size / 4)),
+      has_journal(with_journal),
       barriers(settings.flush == FlushMode::kOrdered && !has_journal),
       max_age(settings.max_age),
       merge_slack(std::min<Duration>(1s, max_age / 10)),

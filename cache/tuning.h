@@ -12,7 +12,7 @@ namespace lull {
 // The settings as the engine uses them, with each `auto` decided.
 struct Tuning {
   Tuning(const Settings& settings, const StorageInfo& storage, const Geometry& geometry,
-         bool has_journal);
+         bool with_journal);
 
   uint32_t pages;
   // Writers wait when this many pages hold dirty data. The rest is for reads and for patches that
@@ -21,6 +21,7 @@ struct Tuning {
   uint64_t staging_bytes;
   uint64_t largest_request;
   uint64_t patch_limit;
+  bool has_journal;
   // flush=ordered with no journal to keep the order: the cache must.
   bool barriers;
 

@@ -19,13 +19,6 @@ namespace {
 constexpr Duration kFirstStopReport = 2s;
 constexpr Duration kStopReportInterval = 5s;
 
-void report_replay(const Replay& replay, const Settings& settings) {
-  if (replay.contents.records > 0)
-    log::warn("replayed {} from {}", format_size(replay.contents.written_bytes), settings.journal);
-  if (!replay.stuck.empty())
-    log::error("{}; it stays in the cache and the journal", describe_stuck(replay));
-}
-
 }  // namespace
 
 Disk::Disk(const Settings& settings)
@@ -44,23 +37,36 @@ Disk::Disk(const Settings& settings)
   pairing_.emplace(loop_, settings_);
   Engine::check(settings_, pairing_->storage().info(), pairing_->log_bytes());
 
-  const std::optional<Replay> replay = pairing_->begin_run();
-  if (replay) {
-    report_replay(*replay, settings_);
-    journal_.emplace(loop_, *pairing_->log(), replay->run);
-  }
-  // After the replay, which may bring a partition table, and before the model and the engine.
+  const auto backlog =
+      pairing_->recover(Engine::backlog_limits(settings_, pairing_->storage().info()));
+  // A partition table may still be in the log, where a look at the storage would not find it.
   BlockingIo contents(pairing_->storage(), run_on(loop_));
-  const uint32_t sector_size = choose_sector_size(contents, settings_);
-  storage_ = with_model(loop_, pairing_->take_storage(), find_model(settings_.model));
+  const uint32_t sector_size = pairing_->sector_bytes_in_use() != 0 && !settings_.sector_size
+                                   ? pairing_->sector_bytes_in_use()
+                                   : choose_sector_size(contents, settings_);
+  const auto run = pairing_->begin_run(sector_size);
+
+  const bool shares_disk = run && pairing_->shares_disk();
+  const ModelMaker model = find_model(settings_.model);
+  if (shares_disk) {
+    StoragePair both =
+        with_shared_model(loop_, {pairing_->take_log(), pairing_->take_storage()}, model);
+    log_ = std::move(both.first);
+    storage_ = std::move(both.second);
+  } else {
+    log_ = pairing_->take_log();
+    storage_ = with_model(loop_, pairing_->take_storage(), model);
+  }
+  if (run) journal_.emplace(loop_, *log_, *run);
   info_ = storage_->info();
   info_.read_only |= settings_.read_only;
   info_.sector_size = sector_size;
   engine_.emplace(loop_, *storage_, settings_,
-                  EngineOptions{.journal = journal_ ? &*journal_ : nullptr});
+                  EngineOptions{.journal = journal_ ? &*journal_ : nullptr,
+                                .journal_shares_disk = shares_disk});
   if (!settings_.trace_file.empty())
     under_key("trace-file", [&] { trace_.emplace(settings_.trace_file); });
-  if (replay) under_key("journal", [&] { engine_->restore(replay->stuck); });
+  if (backlog) under_key("journal", [&] { engine_->restore(*backlog); });
   pairing_->keep_new_files();
 
   if (settings_.size && *settings_.size != info_.size)
@@ -75,12 +81,12 @@ Disk::~Disk() {
   loop_.stop();
   // They may still hold the engine's and the journal's buffers.
   storage_.reset();
-  pairing_->close_log();
+  log_.reset();
 }
 
 void Disk::start() {
   storage_->start();
-  if (journal_) pairing_->log()->start();
+  if (journal_) log_->start();
   loop_.start();
   if (control_)
     control_->start([this](const std::string& line) { return answer_control(*this, line); });
@@ -113,9 +119,27 @@ void Disk::drain() {
   std::vector<ByteRange> unwritten;
   loop_.call([&] { unwritten = engine_->unwritten(); });
   if (unwritten.empty()) throw Error("cannot empty the journal: " + errno_text(error));
-  const std::string loss = storage_->loss();
+  std::string cause = storage_->loss();
+  if (const std::string trouble = statistics().trouble;
+      cause.empty() && trouble.find("the journal") != std::string::npos) {
+    cause = trouble;
+  }
   throw Error(fmt::format("cannot write to {}: {}; {}", info_.name,
-                          loss.empty() ? errno_text(error) : loss, describe_unwritten(unwritten)));
+                          cause.empty() ? errno_text(error) : cause,
+                          describe_unwritten(unwritten)));
+}
+
+// If only the journal is at fault, the storage is whole, and must not be taken to wait for it.
+void Disk::drain_or_leave_journal() {
+  try {
+    drain();
+  } catch (const Error& error) {
+    const Statistics::Cache cache = statistics().cache;
+    if (!journal_ || cache.dirty_bytes + cache.zero_bytes > 0 || !storage_->loss().empty()) throw;
+    pairing_->give_up_journal();
+    throw Error(std::string(error.what()) +
+                "; all data is on the storage, which no longer needs it");
+  }
 }
 
 // Neither a passing fault nor one bad sector should cost the rest of the data.
@@ -124,7 +148,7 @@ void Disk::drain_while_there_is_hope() {
     const Statistics::Cache cache = statistics().cache;
     if (progress.stuck_for(loop_.now(), cache.dirty_bytes + cache.zero_bytes,
                            cache.unwritten_bytes) >= 3s)
-      return drain();
+      return drain_or_leave_journal();
     std::this_thread::sleep_for(200ms);
   }
 }

@@ -9,7 +9,7 @@
 #include "host/control/control_server.h"
 #include "host/output/trace_recorder.h"
 #include "host/recovery/pairing.h"
-#include "journal/writer.h"
+#include "journal/writing/writer.h"
 
 namespace lull {
 
@@ -18,8 +18,8 @@ namespace lull {
 // and stop() it is thread-safe.
 class Disk {
  public:
-  // Checks the settings, opens and locks everything, and replays the journal. Leaves no thread
-  // running, so the process may fork afterwards. Throws Error or UsageError.
+  // Checks the settings, opens and locks everything, and reads what the journal holds. Leaves no
+  // thread running, so the process may fork afterwards. Throws Error or UsageError.
   explicit Disk(const Settings& settings);
   ~Disk();
 
@@ -51,6 +51,7 @@ class Disk {
 
  private:
   void say_what_the_stop_waits_for();
+  void drain_or_leave_journal();
   void drain_while_there_is_hope();
 
   Settings settings_;
@@ -61,6 +62,7 @@ class Disk {
   Timer stop_report_;
   std::optional<Pairing> pairing_;
   std::unique_ptr<Storage> storage_;
+  std::unique_ptr<Storage> log_;
   std::optional<JournalWriter> journal_;
   std::optional<Engine> engine_;
   std::optional<TraceRecorder> trace_;

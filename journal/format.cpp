@@ -10,9 +10,14 @@ uint64_t hash(std::span<const std::byte> bytes) {
   return XXH3_64bits(bytes.data(), bytes.size());
 }
 
-void seal(std::span<std::byte> bytes) {
+uint32_t data_checksum(std::span<const std::byte> data) {
+  return static_cast<uint32_t>(hash(data));
+}
+
+uint64_t seal(std::span<std::byte> bytes) {
   const uint64_t checksum = hash(bytes.subspan(sizeof(Seal)));
   std::memcpy(&bytes[offsetof(Seal, checksum)], &checksum, sizeof(checksum));
+  return checksum;
 }
 
 bool is_sealed(std::span<const std::byte> bytes) {
@@ -42,28 +47,30 @@ ByteRange encode_next_header(Header& header, const Witnesses& witnesses, std::by
   return {header.sequence % 2 * kBlock, kBlock};
 }
 
-std::pair<ByteRange, ByteRange> places_in_log(const Header& header, uint64_t position,
+std::pair<ByteRange, ByteRange> places_in_log(uint64_t log_bytes, uint64_t position,
                                               uint64_t bytes) {
-  const uint64_t at = position % header.log_bytes;
-  const uint64_t first = std::min(bytes, header.log_bytes - at);
+  const uint64_t at = position % log_bytes;
+  const uint64_t first = std::min(bytes, log_bytes - at);
   return {{kLogStart + at, first}, {kLogStart, bytes - first}};
 }
 
 uint64_t record_limit(uint64_t log_bytes) {
-  return std::min(kLargestRecord, round_down(log_bytes / 4, kBlock));
+  // A full index of 4 KiB pages needs 808 KiB.
+  return std::min(kMiB, round_down(log_bytes / 4, kBlock));
 }
 
-uint64_t carried_bytes(std::span<const Journal::Piece> pieces) {
-  uint64_t bytes = 0;
-  for (const Journal::Piece& piece : pieces) bytes += sizeof(Entry) + piece.data.size();
-  return bytes;
+LogSlot slot_at(uint64_t log_bytes, uint64_t position, uint64_t bytes, uint32_t checksum) {
+  const uint64_t at = position % log_bytes;
+  if (at % kBlock != 0 || at + bytes > log_bytes) return {};
+  return {static_cast<uint32_t>(at / kBlock), checksum};
 }
 
-void encode_carried(std::span<const Journal::Piece> pieces, std::byte* target) {
-  for (const Journal::Piece& piece : pieces) {
-    const Entry entry{piece.offset, static_cast<uint32_t>(piece.data.size()), EntryKind::kCarried};
-    std::memcpy(target, &entry, sizeof(entry));
-    target = std::ranges::copy(piece.data, target + sizeof(entry)).out;
+void append_known(uint64_t offset, std::span<const std::byte> bytes, const std::vector<bool>& known,
+                  std::vector<Journal::Piece>& pieces) {
+  for (size_t i = 0; i < bytes.size(); ++i) {
+    if (!known[i]) continue;
+    if (i == 0 || !known[i - 1]) pieces.push_back({offset + i, {}});
+    pieces.back().data.push_back(bytes[i]);
   }
 }
 

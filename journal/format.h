@@ -21,7 +21,10 @@ inline constexpr uint64_t kBlock = 4096;
 inline constexpr uint64_t kLogStart = 2 * kBlock;  // After the two copies of the header.
 inline constexpr uint64_t kLargestRecord = 2 * kMiB;
 inline constexpr std::array<char, 8> kHeaderMagic = {'l', 'u', 'l', 'l', 'j', 'r', 'n', 'l'};
-inline constexpr std::array<char, 8> kRecordMagic = {'l', 'u', 'l', 'l', 'r', 'c', 'r', 'd'};
+inline constexpr std::array<char, 8> kRecordMagic = {'l', 'u', 'l', 'l', 'i', 'n', 'd', 'x'};
+inline constexpr std::array<char, 8> kFirstRecordMagic = {'l', 'u', 'l', 'l', 'r', 'c', 'r', 'd'};
+// A slot names its block in 32 bits.
+inline constexpr uint64_t kLargestLog = uint64_t{LogSlot::kLost} * kBlock;
 
 // A header or a record starts with these. The checksum covers all that follows it.
 struct Seal {
@@ -40,10 +43,13 @@ struct Header {
   uint64_t tail = 0;  // Positions count bytes from the start of the run, and never wrap.
   uint64_t storage_bytes = 0;
   uint64_t storage_hash = 0;  // Of its identity.
-  std::array<char, 416> storage_name{};
+  std::array<char, 400> storage_name{};
   // In version 1 the name went on here.
-  uint64_t pairing = 0;      // In the storage's mark too. It lasts until the journal is clean.
-  uint64_t marks_image = 0;  // 1 if that mark stays with an image file.
+  uint64_t pairing = 0;       // In the storage's mark too. It lasts until the journal is clean.
+  uint32_t marks_image = 0;   // 1 if that mark stays with an image file.
+  uint32_t sector_bytes = 0;  // That clients were shown, or 0.
+  uint64_t tail_link = 0;     // The link that the record at the tail must have.
+  uint64_t committed = 0;     // The log is known to be committed up to here.
   uint64_t witnesses_checksum = 0;
 };
 static_assert(sizeof(Header) == kSectorBytes);
@@ -58,26 +64,42 @@ struct Witness {
 
 // What the storage held at the tail. It fills the rest of the header's block.
 struct Witnesses {
+  static constexpr size_t kFirstBlank = 160;
+
   std::array<Witness, 224> slots{};
 
   // Sectors that were sampled when the run began, sectors of recent writes, and both together.
   auto sampled() { return std::span(slots).subspan<0, 64>(); }
   auto written() { return std::span(slots).subspan<64, 96>(); }
   auto written() const { return std::span(slots).subspan<64, 96>(); }
-  auto sectors() { return std::span(slots).subspan<0, 160>(); }
-  auto sectors() const { return std::span(slots).subspan<0, 160>(); }
-  auto blanks() { return std::span(slots).subspan<160>(); }
-  auto blanks() const { return std::span(slots).subspan<160>(); }
+  auto sectors() { return std::span(slots).subspan<0, kFirstBlank>(); }
+  auto sectors() const { return std::span(slots).subspan<0, kFirstBlank>(); }
+  auto blanks() { return std::span(slots).subspan<kFirstBlank>(); }
+  auto blanks() const { return std::span(slots).subspan<kFirstBlank>(); }
 };
 static_assert(sizeof(Header) + sizeof(Witnesses) == kBlock);
 
-// One group commit: this, then entries, then padding to a whole block. A record is written only
-// when all before it are committed.
+// The start of a record's index block, which its checksum covers. The index's entries follow, and
+// their data follows the block.
 struct Record {
   Seal seal{kRecordMagic};
   uint64_t run = 0;
-  uint64_t position = 0;  // Its sequence number.
-  uint64_t bytes = 0;     // Without the padding.
+  uint64_t position = 0;
+  uint64_t bytes = 0;  // With the index, and padded to a whole block.
+  // The checksum of the record before. Records land in any order, so after a crash there may be
+  // good ones beyond the end, which must not join the log when a new writer has filled the gap.
+  uint64_t link = 0;
+  uint64_t committed = 0;  // The log was committed up to here when this one was sealed.
+  uint64_t salt = 0;       // Of the writer, so that no two writers' records have the same checksum.
+  uint64_t entries = 0;
+};
+
+// A record of version 1: this, then each entry with its data, all under one checksum.
+struct FirstRecord {
+  Seal seal{kFirstRecordMagic};
+  uint64_t run = 0;
+  uint64_t position = 0;
+  uint64_t bytes = 0;  // Without the padding.
 };
 
 enum class EntryKind : uint32_t {
@@ -86,9 +108,9 @@ enum class EntryKind : uint32_t {
   kTrim = 3,  // A zero that may free its space.
   kDiscard = 4,
   kCarried = 5,  // A write that repeats what the storage has refused.
+  kLost = 6,     // The same for a page whose copy in the log was damaged. It has no data.
 };
 
-// A write's data follows it.
 struct Entry {
   uint64_t offset = 0;
   uint32_t length = 0;
@@ -96,11 +118,42 @@ struct Entry {
 
   ByteRange bytes() const { return {offset, length}; }
   bool has_data() const { return kind == EntryKind::kWrite || kind == EntryKind::kCarried; }
+  uint32_t payload() const { return has_data() ? length : 0; }
 };
 
-// For a header or record that fills `bytes`.
-void seal(std::span<std::byte> bytes);
+// An entry as an index holds it.
+struct [[gnu::packed]] IndexEntry {
+  IndexEntry() = default;
+  IndexEntry(const Entry& entry, uint32_t place, uint32_t sum)
+      : offset(entry.offset),
+        length(entry.length),
+        place_and_kind(place | static_cast<uint32_t>(entry.kind) << 24),
+        checksum(sum) {}
+
+  Entry entry() const { return {offset, length, static_cast<EntryKind>(place_and_kind >> 24)}; }
+  uint32_t place() const { return place_and_kind & 0xffffff; }  // Of its data, in the record.
+
+  uint64_t offset;
+  uint32_t length;
+  uint32_t place_and_kind;
+  uint32_t checksum;
+};
+inline constexpr uint64_t kMostEntries = (kBlock - sizeof(Record)) / sizeof(IndexEntry);
+
+template <typename T>
+T load_as(const std::byte* bytes) {
+  T value;
+  std::memcpy(&value, bytes, sizeof(value));
+  return value;
+}
+inline IndexEntry index_entry(const std::byte* record, uint64_t number) {
+  return load_as<IndexEntry>(record + sizeof(Record) + number * sizeof(IndexEntry));
+}
+
+// For a header or record that fills `bytes`. Returns the checksum.
+uint64_t seal(std::span<std::byte> bytes);
 bool is_sealed(std::span<const std::byte> bytes);
+uint32_t data_checksum(std::span<const std::byte> data);
 uint64_t hash(std::span<const std::byte> bytes);
 
 uint64_t identity_hash(std::string_view identity);
@@ -109,7 +162,7 @@ void name_storage(Header& header, const StorageInfo& storage);
 ByteRange encode_next_header(Header& header, const Witnesses& witnesses, std::byte* block);
 
 // Where `bytes` from `position` on lie in the journal: up to its end, and the rest, if any.
-std::pair<ByteRange, ByteRange> places_in_log(const Header& header, uint64_t position,
+std::pair<ByteRange, ByteRange> places_in_log(uint64_t log_bytes, uint64_t position,
                                               uint64_t bytes);
 
 // The longest record. As much of the log is kept from writers, for urgent trims and carried bytes.
@@ -117,22 +170,16 @@ uint64_t record_limit(uint64_t log_bytes);
 inline uint64_t carry_limit(uint64_t log_bytes) {
   return record_limit(log_bytes) / 2;
 }
-// The size of pieces as entries, and those entries.
-uint64_t carried_bytes(std::span<const Journal::Piece> pieces);
-void encode_carried(std::span<const Journal::Piece> pieces, std::byte* target);
 
-// Calls `visit(entry, data)` for each of a record's entries. False if they do not fill `entries`.
-template <typename Visit>
-bool for_each_entry(std::span<const std::byte> entries, Visit visit) {
-  while (entries.size() >= sizeof(Entry)) {
-    Entry entry;
-    std::memcpy(&entry, entries.data(), sizeof(entry));
-    const uint64_t payload = entry.has_data() ? entry.length : 0;
-    if (payload > entries.size() - sizeof(entry)) return false;
-    visit(entry, entries.subspan(sizeof(entry), payload));
-    entries = entries.subspan(sizeof(entry) + payload);
-  }
-  return entries.empty();
+// The slot of data at `position`, which is none if it cannot be read by itself.
+LogSlot slot_at(uint64_t log_bytes, uint64_t position, uint64_t bytes, uint32_t checksum);
+// Where a slot's data starts in the journal.
+inline uint64_t offset_of(LogSlot slot) {
+  return kLogStart + slot.block * kBlock;
 }
+
+// Adds the runs of `bytes` that are `known`, which start at `offset` on the disk.
+void append_known(uint64_t offset, std::span<const std::byte> bytes, const std::vector<bool>& known,
+                  std::vector<Journal::Piece>& pieces);
 
 }  // namespace lull::journal_format

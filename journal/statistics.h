@@ -10,6 +10,11 @@ struct JournalStatistics {
   uint64_t used_bytes = 0;
   uint64_t commits = 0;
   uint64_t errors = 0;
+  bool shares_disk = false;
+  uint64_t logged_bytes = 0;
+  uint64_t bypassed_bytes = 0;
+  uint64_t held_bytes = 0;
+  uint64_t index_bytes = 0;
 };
 
 }  // namespace lull

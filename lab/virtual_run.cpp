@@ -1,34 +1,47 @@
 #include "lab/virtual_run.h"
 
 #include <bit>
+#include <deque>
 
 #include "cache/engine.h"
 #include "common/loop/virtual_loop.h"
 #include "devmodel/modelled_storage.h"
 #include "journal/recovery/recovery.h"
-#include "journal/writer.h"
+#include "journal/writing/writer.h"
 #include "storage/memory_storage.h"
 
 namespace lull {
 namespace {
 
-// The journal's device: flash that takes 100 us a request and 1 GB/s, and keeps nothing.
-class FlashStorage final : public Storage {
+// The journal's device, which keeps nothing. As flash, it takes 100 us a request and moves 1 GB/s.
+// Otherwise it takes no time, for a model to go in front of it.
+class LabLog final : public Storage {
  public:
-  FlashStorage(EventLoop& loop, uint64_t size)
-      : info_{.size = size, .name = "the journal"},
-        timer_(loop, [this] { request_->complete(); }) {}
+  LabLog(EventLoop& loop, uint64_t size, bool flash)
+      : loop_(loop),
+        flash_(flash),
+        info_{.size = size, .name = "the journal"},
+        timer_(loop, [this] {
+          IoRequest& request = *requests_.front().second;
+          requests_.pop_front();
+          timer_.arm(requests_.empty() ? kNever : requests_.front().first);
+          request.complete();
+        }) {}
 
   const StorageInfo& info() const override { return info_; }
-  // The journal has one request in flight at a time.
+  // Requests overlap, except for their transfers.
   void submit(IoRequest& request) override {
-    request_ = &request;
-    timer_.arm_after(100us + Duration(request.length));
+    transferred_at_ = std::max(transferred_at_, loop_.now()) + Duration(request.length);
+    requests_.emplace_back(flash_ ? transferred_at_ + 100us : loop_.now(), &request);
+    timer_.arm(requests_.front().first);
   }
 
  private:
+  EventLoop& loop_;
+  const bool flash_;
   const StorageInfo info_;
-  IoRequest* request_ = nullptr;
+  std::deque<std::pair<TimePoint, IoRequest*>> requests_;
+  TimePoint transferred_at_;
   Timer timer_;
 };
 
@@ -50,19 +63,26 @@ RunResult run_virtual(const Settings& settings, const LabLoad& load,
     }
   };
   RunResult result{.policy = settings.policy};
-  auto storage = with_model(loop, std::make_unique<MemoryStorage>(loop, load.workload.disk_bytes),
-                            find_model(settings.model));
-  FlashStorage flash(loop, settings.journal_size);
+  const bool shares_disk = !settings.journal.empty() && settings.journal_shares_disk == true;
+  StoragePair both{std::make_unique<LabLog>(loop, settings.journal_size, !shares_disk),
+                   std::make_unique<MemoryStorage>(loop, load.workload.disk_bytes)};
+  if (shares_disk) {
+    both = with_shared_model(loop, std::move(both), find_model(settings.model));
+  } else {
+    both.second = with_model(loop, std::move(both.second), find_model(settings.model));
+  }
+  const auto& [log, storage] = both;
   std::optional<JournalWriter> journal;
   if (!settings.journal.empty()) {
-    BlockingIo io(flash, run_until);
-    journal.emplace(loop, flash, begin_journal_run(io, storage->info(), {}, 1));
+    BlockingIo io(*log, run_until);
+    journal.emplace(loop, *log, begin_journal_run(io, storage->info(), {}, 1));
   }
   bool draining = false;
   const auto on_burst = [&](TimePoint, uint64_t ranges) {
     result.bursts[std::bit_ceil(ranges)] += !draining;
   };
-  Engine engine(loop, *storage, settings, {journal ? &*journal : nullptr, false, on_burst});
+  Engine engine(loop, *storage, settings,
+                {journal ? &*journal : nullptr, false, on_burst, shares_disk});
 
   const TimePoint started = loop.now();
   TimePoint next_sample = started;

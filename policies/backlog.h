@@ -10,10 +10,11 @@ namespace lull {
 
 using RangeId = uint32_t;
 
-// Adjacent sectors of one page that became dirty together, or a patch, or a zeroed range.
+// Adjacent sectors of one page that became dirty together, or a patch, or a zeroed range, or
+// a group of pages that only the journal holds, of which `bytes` is just one.
 // A range *waits* until it is queued, and is gone once it is durable.
 struct DirtyRange {
-  enum class Kind : uint8_t { kData, kPatch, kZero };
+  enum class Kind : uint8_t { kData, kPatch, kZero, kLogged };
 
   RangeId id = 0;  // Used again after the range is gone; `id` and `since` together never are.
   Kind kind = Kind::kData;
@@ -28,13 +29,15 @@ struct Load {
   uint64_t disk_bytes = 0;
   uint32_t page_bytes = 0;
   uint64_t cluster_bytes = 0;   // The largest merged write; 0 if merging is off.
-  uint64_t capacity_bytes = 0;  // Writers wait when this much memory is dirty.
-  // The dirty memory that is neither queued nor written, which is still the policy's to decide on.
+  uint64_t memory_bytes = 0;    // Writers wait when this much memory is dirty.
+  uint64_t capacity_bytes = 0;  // The same, with what a journal can hold beyond it.
+  // The dirty data that is neither queued nor written, which is still the policy's to decide on.
   uint64_t waiting_bytes = 0;
   uint64_t waiting_ranges = 0;
   uint64_t held_ranges = 0;
   // What waits takes over three quarters of the memory or of the ranges, so the oldest data should
-  // go early while this holds. A full journal does not set it: the engine relieves that itself.
+  // go early while this holds. It stays off while a journal is about to free memory, and a full
+  // journal does not set it: the engine relieves that itself.
   bool pressure = false;
 
   // Requests in the disk queue or with the storage. Adjacent queued ranges count one by one.

@@ -11,6 +11,8 @@ struct Traffic {
   uint32_t reads_in_flight = 0;
   uint32_t writes_in_flight = 0;
   bool flush_in_flight = false;
+  // A journal on the same disk has a write or a flush for it. Those in flight count as writes.
+  bool log_waits = false;
   uint64_t queued_runs = 0;
 
   // *Unwritten* is what the storage has yet to get, whether it waits, is queued or has failed.
@@ -19,6 +21,12 @@ struct Traffic {
   uint64_t unwritten_patches = 0;
   uint64_t unwritten_zeroes = 0;
   uint64_t zero_bytes_to_write = 0;  // Of those zeroes, where the storage has to write them.
+  // The part of the unwritten data that only a journal holds, and of that, what the policy has
+  // queued. The engine reads it back and puts it into the disk queue bit by bit.
+  uint64_t spilled_bytes = 0;
+  uint64_t due_spilled_bytes = 0;
+  uint64_t due_spilled_runs = 0;
+  TimePoint oldest_due_spilled = kNever;
   uint64_t failed_ranges = 0;
   uint64_t barriers = 0;  // Storage flushes that flush=ordered still owes.
 
@@ -27,7 +35,7 @@ struct Traffic {
   bool flush_needed = false;              // Someone waits for nothing but a storage flush.
   TimePoint client_waits_since = kNever;  // For a flush, a drain or a FUA write.
   bool client_flushes = false;            // It has sent a flush that only the storage can answer.
-  bool writers_wait = false;
+  bool writers_wait = false;              // For the storage, and not just for a journal.
   bool may_write = true;
   bool backing_off = false;  // Ranges that have failed wait outside the disk queue.
 };
@@ -46,6 +54,8 @@ class QueueView {
   virtual std::optional<DirtyRange> queued_from(uint64_t offset) const = 0;
   // Whether the range was rewritten since it became dirty, or since this was last asked.
   virtual bool take_rewritten(RangeId range) = 0;
+  // Whether it is safe in a journal, and other data is the better way to free memory.
+  virtual bool may_stay(RangeId range) = 0;
 
  protected:
   ~QueueView() = default;
@@ -53,11 +63,11 @@ class QueueView {
 
 // What the storage is given next.
 struct Dispatch {
-  enum class Kind : uint8_t { kNothing, kRead, kWrite, kFlush };
+  enum class Kind : uint8_t { kNothing, kRead, kWrite, kFlush, kLog };
 
   Kind kind = Kind::kNothing;
   RangeId range = 0;       // kWrite: where the write starts to grow from.
-  uint64_t max_bytes = 0;  // kWrite: how far merging may take it.
+  uint64_t max_bytes = 0;  // kWrite: how far merging may take it. kLog: where it is cut.
 };
 
 // A policy that also picks each request for the storage, and slows writers. Only such a one can

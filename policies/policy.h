@@ -25,6 +25,7 @@ struct Completion {
   TimePoint started;  // When it left the disk queue for the storage.
   TimePoint finished;
   bool failed = false;
+  bool for_journal = false;
 };
 
 class DispatchingPolicy;

@@ -39,6 +39,7 @@ struct Settings {
   FlushMode flush = FlushMode::kDurable;
   std::string journal;
   uint64_t journal_size = kGiB;
+  std::optional<bool> journal_shares_disk;
 
   std::optional<uint32_t> queue_depth;  // From 1 to 256.
   QueueOrder queue_order = QueueOrder::kFifo;

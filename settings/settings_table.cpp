@@ -111,9 +111,13 @@ const std::vector<SettingInfo>& settings_table() {
       row("flush", &S::flush, choice_kind<FlushMode>({"durable", "ordered", "ignore"}), "durable",
           kAtStart, "What a client's flush does: wait, act as a barrier, or nothing."),
       row("journal", &S::journal, path_kind(), "none", kAtStart,
-          "A file or device on faster storage, for a log that makes flushes quick."),
+          "A file or device for a log that makes flushes quick, on faster storage or on the same "
+          "disk."),
       row("journal-size", &S::journal_size, size_kind(kMiB, kPiB), "1G", kAtStart,
           "The size of a new journal."),
+      row("journal-shares-disk", &S::journal_shares_disk, or_auto(flag), "auto", kAtStart,
+          "Whether the journal and the storage are one physical disk; auto asks the kernel. With a "
+          "model, on puts the journal on the modelled drive and auto leaves it off."),
       row("queue-depth", &S::queue_depth, or_auto(count_kind(256)), "auto", kAnyTime,
           "Requests given to the storage at once."),
       row("queue-order", &S::queue_order, choice_kind<QueueOrder>({"fifo", "elevator"}), "fifo",

@@ -75,6 +75,8 @@ struct StorageInfo {
   bool can_flush = true;
   // The most requests that it can usefully work on at once, or 0 if that is not known.
   uint32_t parallelism = 0;
+  // The kernel's numbers of the whole disks that it lies on, as far as they are known.
+  std::vector<uint64_t> disks;
   // For messages: the path, the URI or "memory".
   std::string name;
   // Its name in a form that does not depend on the current folder: "file PATH", "device SERIAL",

@@ -1,6 +1,7 @@
 #pragma once
 
 #include "cache/backlog/dirty_backlog.h"
+#include "cache/dirty/logged_pages.h"
 
 namespace lull {
 
@@ -11,11 +12,14 @@ class Collector {
   struct Parts {
     EventLoop& loop;
     Wakeup& wakeup;
+    const Geometry& geometry;
     const Tuning& tuning;
     Meters& meters;
+    PagePool& pool;
     PatchStore& patches;
     Intake& intake;
     DirtySet& dirty;
+    LoggedPages& logged;
     DirtyBacklog& backlog;
   };
 
@@ -29,6 +33,8 @@ class Collector {
   TimePoint queue_all();
 
  private:
+  void widen_to_page(Range& range);
+
   const Parts parts_;
   Timer poll_;
 };

@@ -28,18 +28,22 @@ void DirtyBacklog::refresh(TimePoint now) {
   load_.disk_bytes = parts_.geometry.disk_bytes();
   load_.page_bytes = page_bytes;
   load_.cluster_bytes = tuning.cluster_bytes;
-  load_.capacity_bytes = tuning.dirty_page_limit * page_bytes;
+  load_.memory_bytes = tuning.dirty_page_limit * page_bytes;
+  load_.capacity_bytes = load_.memory_bytes + room_beyond_memory_;
   load_.waiting_ranges = dirty.waiting().size();
-  load_.waiting_bytes = load_.waiting_ranges > 0 ? undecided_pages * page_bytes : 0;
+  const uint64_t in_memory = load_.waiting_ranges > 0 ? undecided_pages * page_bytes : 0;
+  load_.waiting_bytes = in_memory + dirty.waiting_group_bytes();
   load_.held_ranges = dirty.held().size();
-  load_.pressure = 4 * load_.waiting_bytes > 3 * load_.capacity_bytes ||
+  load_.pressure = (4 * in_memory > 3 * load_.memory_bytes && !relief_soon_) ||
                    4 * load_.waiting_ranges > uint64_t{3} * parts_.intake.range_capacity();
 }
 
 std::optional<DirtyRange> DirtyBacklog::describe(RangeId id) const {
   if (id == kNoId) return std::nullopt;
   const Range& range = parts_.dirty[id];
-  return DirtyRange{id, range.kind, range.fills_page, range.failed, range.bytes(), range.since};
+  const ByteRange bytes =
+      range.kind == RangeKind::kLogged ? parts_.geometry.page_at(range.offset) : range.bytes();
+  return DirtyRange{id, range.kind, range.fills_page, range.failed, bytes, range.since};
 }
 
 std::optional<DirtyRange> DirtyBacklog::oldest_waiting() const {

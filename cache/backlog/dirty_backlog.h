@@ -26,6 +26,11 @@ class DirtyBacklog final : public Backlog {
   Policy& policy() const { return *policy_; }
   // Tells the policy of a range that has just been adopted.
   void announce(RangeId id);
+  // What a journal can hold beyond memory, and whether it is about to free some.
+  void set_relief(uint64_t room_bytes, bool soon) {
+    room_beyond_memory_ = room_bytes;
+    relief_soon_ = soon;
+  }
   // Brings load() up to date.
   void refresh(TimePoint now);
   std::optional<DirtyRange> describe(RangeId id) const;
@@ -45,6 +50,8 @@ class DirtyBacklog final : public Backlog {
   std::unique_ptr<Policy> policy_;
   Load load_;
   TimePoint now_;
+  uint64_t room_beyond_memory_ = 0;
+  bool relief_soon_ = false;
 };
 
 }  // namespace lull

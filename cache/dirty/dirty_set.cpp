@@ -21,6 +21,7 @@ DirtySet::DirtySet(const EventLoop& clock, const Geometry& geometry, const Tunin
       by_age_(ranges_),
       waiting_(ranges_),
       held_(ranges_),
+      due_(ranges_),
       resting_(ranges_),
       written_(ranges_),
       flushing_(ranges_),
@@ -36,7 +37,7 @@ void DirtySet::adopt(RangeId id) {
   by_age_.push_back(id);
   waiting_.push_back(id);
   count_waiting(range, 1);
-  index(id);
+  if (range.kind != RangeKind::kLogged) index(id);
   bytes_[static_cast<size_t>(range.kind)] += range.length;
   if (range.kind == RangeKind::kZero) zeroes_.add(id);
 }
@@ -83,6 +84,83 @@ void DirtySet::convert_patch(RangeId id, PageId page) {
   if (indexed) index(id);
   if (range.state == kWaiting) count_waiting(range, 1);
   if (range.state == kFetching) put_back(id, DiskQueue::Place::kFirst, false);
+}
+
+RangeId DirtySet::make_group(RangeId model) {
+  const Range& like = ranges_[model];
+  const RangeId id = intake_.duplicate({.offset = like.offset,
+                                        .since = like.since,
+                                        .epoch = like.epoch,
+                                        .kind = RangeKind::kLogged,
+                                        .state = state_as_group(like.state)});
+  if (id == kNoId) return kNoId;
+  present_[id] = true;
+  by_age_.insert_before(model, id);
+  if (like.state == kWaiting || like.state == kHeld) {
+    (like.state == kWaiting ? waiting_ : held_).insert_before(model, id);
+  } else {
+    enqueue(id);
+  }
+  return id;
+}
+
+void DirtySet::resize_group(RangeId group, int64_t bytes) {
+  Range& range = ranges_[group];
+  LULL_CHECK(range.kind == RangeKind::kLogged && present_[group]);
+  range.length += bytes;
+  bytes_[static_cast<size_t>(RangeKind::kLogged)] += bytes;
+  if (range.state == kWaiting) waiting_group_bytes_ += bytes;
+  if (range.state == kFetching) due_group_bytes_ += bytes;
+  if (range.length > 0) return;
+  by_age_.remove(group);
+  leave_state(group);
+  release(group);
+}
+
+void DirtySet::rest_group(RangeId group) {
+  leave_state(group);
+  mark_failed(ranges_[group]);
+  ranges_[group].state = kResting;
+  resting_.push_back(group);
+}
+
+void DirtySet::drop(RangeId id) {
+  LULL_CHECK(ranges_[id].unwritten());
+  by_age_.remove(id);
+  unindex(id);
+  leave_state(id);
+  release(id);
+}
+
+void DirtySet::inherit(RangeId heir, RangeId group) {
+  Range& young = ranges_[heir];
+  const Range& old = ranges_[group];
+  if (old.state != kWaiting) queue(heir);
+  if (old.since >= young.since) return;
+  young.since = old.since;
+  by_age_.remove(heir);
+  by_age_.insert_before(by_age_.next(group), heir);
+  if (young.state != kWaiting) return;
+  waiting_.remove(heir);
+  waiting_.insert_before(waiting_.next(group), heir);
+}
+
+bool DirtySet::reload(RangeId group, const LockedPage& page, ByteRange bytes) {
+  const Range& old = ranges_[group];
+  const RangeId id = intake_.duplicate({.offset = bytes.offset,
+                                        .since = old.since,
+                                        .length = static_cast<uint32_t>(bytes.length),
+                                        .epoch = old.epoch,
+                                        .page = page.id(),
+                                        .reloaded = true});
+  if (id == kNoId) return false;
+  ranges_[id].chain = page->add_range(id, geometry_.touched(bytes), old.epoch);
+  present_[id] = true;
+  by_age_.insert_before(group, id);
+  bytes_[static_cast<size_t>(RangeKind::kData)] += bytes.length;
+  index(id);
+  enqueue(id);
+  return true;
 }
 
 void DirtySet::hold(RangeId id) {
@@ -134,9 +212,16 @@ void DirtySet::queue_pages(PageId from, PageId to) {
   }
 }
 
-void DirtySet::enqueue(RangeId id) {
-  ranges_[id].state = kQueued;
-  queue_.push_range(id, DiskQueue::Place::kLast);
+void DirtySet::enqueue(RangeId id, DiskQueue::Place place) {
+  Range& range = ranges_[id];
+  if (range.kind == RangeKind::kLogged) {
+    range.state = kFetching;
+    due_group_bytes_ += range.length;
+    return due_.push_back(id);
+  }
+  range.state = kQueued;
+  reloaded_ += range.reloaded && !range.failed;
+  queue_.push_range(id, place);
 }
 
 // Queues what was deferred in the oldest epoch, and all of it if a later one is wanted.
@@ -243,10 +328,10 @@ void DirtySet::put_back(RangeId id, DiskQueue::Place place, bool failed) {
   if (failed) mark_failed(range);
   if (range.kind == RangeKind::kData)
     pool_.lock(range.page)->reopen(geometry_.touched(range.bytes()));
-  range.state = failed ? kResting : kQueued;
   index(id);
-  if (failed) return resting_.push_back(id);
-  queue_.push_range(id, place);
+  if (!failed) return enqueue(id, place);
+  range.state = kResting;
+  resting_.push_back(id);
 }
 
 void DirtySet::mark_failed(Range& range) {
@@ -259,8 +344,7 @@ void DirtySet::wake_resting() {
   while (!resting_.empty()) {
     const RangeId id = resting_.front();
     resting_.remove(id);
-    ranges_[id].state = kQueued;
-    queue_.push_range(id, DiskQueue::Place::kRetry);
+    enqueue(id, DiskQueue::Place::kRetry);
   }
 }
 
@@ -313,7 +397,12 @@ void DirtySet::leave_state(RangeId id) {
     case kResting:
       return resting_.remove(id);
     case kQueued:
+      reloaded_ -= range.reloaded && !range.failed;
       return queue_.remove_range(id);
+    case kFetching:
+      if (range.kind != RangeKind::kLogged) return;
+      due_group_bytes_ -= range.length;
+      return due_.remove(id);
     case kWritten:
       written_.remove(id);
       if (written_.empty()) oldest_written_ = first_written_at_ = kNever;
@@ -328,6 +417,7 @@ void DirtySet::leave_state(RangeId id) {
 }
 
 void DirtySet::count_waiting(const Range& range, int change) {
+  if (range.kind == RangeKind::kLogged) waiting_group_bytes_ += int64_t{change} * range.length;
   if (range.kind != RangeKind::kData) return;
   uint8_t& count = waiting_in_page_[range.page];
   waiting_pages_ -= count != 0;
@@ -374,7 +464,7 @@ void DirtySet::release(RangeId id) {
       ranges_[before].chain = range.chain;
     }
     page_is_clean = !page->dirty();
-    pool_.settle(page, range.scan && !page->referenced());
+    pool_.settle(page, (range.scan || range.reloaded) && !page->referenced());
   }
   intake_.free(id, page_is_clean);
 }

@@ -28,6 +28,28 @@ class DirtySet {
   // A patch has become data in `page`, whose chain holds it already.
   void convert_patch(RangeId id, PageId page);
 
+  // For LoggedPages. A group is waiting, held, resting, or due, which is kFetching.
+  static RangeState state_as_group(RangeState state) {
+    return state == RangeState::kWaiting || state == RangeState::kHeld ? state
+                                                                       : RangeState::kFetching;
+  }
+  // An empty group with the age and the standing of `model`, just before it. kNoId without room.
+  RangeId make_group(RangeId model);
+  // It ends when nothing is left.
+  void resize_group(RangeId group, int64_t bytes);
+  void rest_group(RangeId group);
+  // Unwritten data that a group has taken over.
+  void drop(RangeId id);
+  // `heir` replaces a page of the group, and takes over its age and its turn.
+  void inherit(RangeId heir, RangeId group);
+  // Queues a page of a due group as data. The caller has claimed it from the quota.
+  bool reload(RangeId group, const LockedPage& page, ByteRange bytes);
+  const StateList& due_groups() const { return due_; }
+  uint64_t due_group_bytes() const { return due_group_bytes_; }
+  uint64_t waiting_group_bytes() const { return waiting_group_bytes_; }
+  // Those that are queued, and have not failed.
+  uint64_t reloaded_ranges() const { return reloaded_; }
+
   void hold(RangeId id);
   // Queues a waiting or held range, and all that barriers put before it. Ignores any other.
   void queue(RangeId id);
@@ -87,6 +109,7 @@ class DirtySet {
   // Those that have failed and are older than oldest_sound_not_written().
   std::vector<RangeId> oldest_failed() const;
 
+  const AgeList& by_age() const { return by_age_; }  // Without what is written.
   const StateList& waiting() const { return waiting_; }
   const StateList& held() const { return held_; }
   const AddressIndex& unwritten() const { return by_address_; }
@@ -107,6 +130,20 @@ class DirtySet {
     }
   }
 
+  // Calls `visit(id)` for the ranges that are younger than `stamp`, in no order.
+  template <typename Visit>
+  void for_each_younger(TimePoint stamp, Visit visit) const {
+    for (RangeId id = by_age_.back(); id != kNoId && ranges_[id].since > stamp;
+         id = by_age_.previous(id)) {
+      visit(id);
+    }
+    for (const StateList* list : {&written_, &flushing_}) {
+      for (RangeId id = list->front(); id != kNoId; id = list->next(id)) {
+        if (ranges_[id].since > stamp) visit(id);
+      }
+    }
+  }
+
   // How many ranges have been queued since the last call.
   uint64_t take_burst() { return std::exchange(burst_, 0); }
   // Watched ranges that have been written, have failed or have gone. The reader empties it.
@@ -120,7 +157,7 @@ class DirtySet {
   RangeId first_sound() const;
   void index(RangeId id);
   void unindex(RangeId id);
-  void enqueue(RangeId id);
+  void enqueue(RangeId id, DiskQueue::Place place = DiskQueue::Place::kLast);
   void queue_epoch();
   void release(RangeId id);
   void report(RangeId id);
@@ -139,6 +176,7 @@ class DirtySet {
   AddressIndex by_address_;  // The unwritten ones.
   StateList waiting_;        // By age too.
   StateList held_;
+  StateList due_;
   StateList resting_;
   StateList written_;
   StateList flushing_;
@@ -154,10 +192,13 @@ class DirtySet {
   std::vector<bool> present_;  // A range that is not may be in a writer's hands.
   std::vector<uint8_t> waiting_in_page_;
   uint64_t waiting_pages_ = 0;
-  std::array<uint64_t, 3> bytes_{};
-  std::array<uint64_t, 3> unwritten_{};
+  std::array<uint64_t, 4> bytes_{};
+  std::array<uint64_t, 4> unwritten_{};
   uint64_t unwritten_bytes_ = 0;
   uint64_t unwritten_zero_bytes_ = 0;
+  uint64_t waiting_group_bytes_ = 0;
+  uint64_t due_group_bytes_ = 0;
+  uint64_t reloaded_ = 0;
   uint64_t failed_ = 0;
   uint64_t failed_zeroes_ = 0;
   uint64_t burst_ = 0;

@@ -178,18 +178,24 @@ RangeId DiskQueue::range_from(uint64_t offset) const {
   return queued_.empty() ? kNoId : by_address_.first_from(ranges_[queued_.front()].epoch, offset);
 }
 
+// Where on the disk the journal lies is not known, so it is taken to follow the storage.
+ByteRange DiskQueue::place_of(const DiskRequest& request) const {
+  return {request.offset + (request.log != nullptr ? storage_.info().size : 0), request.length};
+}
+
 void DiskQueue::start(DiskRequest& request) {
   before_change();
-  const StorageInfo& storage = storage_.info();
+  Storage& target = request.log != nullptr ? *request.log : storage_;
+  const StorageInfo& storage = target.info();
   LULL_CHECK(request.offset % storage.block_size == 0 && request.bytes().end() <= storage.size);
   if (in_flight_++ == 0) heard_at_ = changed_at_;
   reads_in_flight_ += request.op == IoOp::kRead;
   bytes_ += payload_of(request);
   request.started = changed_at_;
   request.error = 0;
-  if (payload_of(request) > 0) head_ = request.bytes().end();
+  if (payload_of(request) > 0) head_ = place_of(request).end();
   if (request.op != IoOp::kFlush) meters_.count_queue_wait(request.started - request.queued_at);
-  storage_.submit(request);
+  target.submit(request);
 }
 
 void DiskQueue::finish(const DiskRequest& request) {
@@ -200,8 +206,12 @@ void DiskQueue::finish(const DiskRequest& request) {
   reads_in_flight_ -= request.op == IoOp::kRead;
   bytes_ -= payload_of(request);
   const Completion completion{completion_kind(request.op, storage_.info().fast_zero),
-                              request.bytes(), request.started, changed_at_, request.error != 0};
-  meters_.count_completion(completion);
+                              place_of(request),
+                              request.started,
+                              changed_at_,
+                              request.error != 0,
+                              request.log != nullptr};
+  if (request.log == nullptr) meters_.count_completion(completion);
   policy_->on_completion(completion);
 }
 

@@ -13,6 +13,7 @@ namespace lull {
 
 // A request of the engine to the storage.
 struct DiskRequest : IoRequest {
+  Storage* log = nullptr;  // If set, it goes to that journal, which is on the same disk.
   TimePoint queued_at;
   TimePoint started;
   uint64_t arrival = 0;
@@ -83,6 +84,7 @@ class DiskQueue {
 
   ReadKey key_of(const DiskRequest& read) const;
 
+  ByteRange place_of(const DiskRequest& request) const;
   void admit(RangeId id, bool first);
   uint8_t stream_for(const Range& range);
   void before_change();

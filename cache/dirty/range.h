@@ -17,7 +17,8 @@ enum class RangeState : uint8_t {
   kDeferred,   // Queued, but behind a barrier.
   kResting,    // Has failed, and waits for the next round of attempts.
   kQueued,     // In the disk queue.
-  kFetching,   // A patch whose block is being read, so that it can be written.
+  kFetching,   // A patch whose block is being read, so that it can be written. Or a
+               // group that is due, whose pages are being reloaded.
   kWriting,    // With the storage.
   kCancelled,  // With the storage, but overwritten by a zero that has taken over its age.
   kWritten,    // Waits for a storage flush.
@@ -35,7 +36,7 @@ struct alignas(64) Range {
   uint64_t offset = 0;
   TimePoint since;  // Each new range gets a later stamp than the one before.
   TimePoint queued_at;
-  uint32_t length = 0;
+  uint32_t length = 0;    // For a group, that of all its pages, which may lie anywhere.
   uint32_t epoch = 0;     // Counts the barriers before it, and wraps.
   PageId page = kNoId;    // kData only.
   RangeId chain = kNoId;  // The next range of its page, under the page's lock.
@@ -51,6 +52,8 @@ struct alignas(64) Range {
   bool scan : 1 = false;
   bool failed : 1 = false;
   bool watched : 1 = false;
+  bool reloaded : 1 = false;  // Data that has come back from the log.
+  bool damaged : 1 = false;   // A group of one page, whose copy in the log is bad.
 
   ByteRange bytes() const { return {offset, length}; }
   // Whether write-back may still take it.
@@ -66,6 +69,8 @@ class RangeList {
   bool empty() const { return size_ == 0; }
   uint64_t size() const { return size_; }
   RangeId front() const { return ends_.next; }
+  RangeId back() const { return ends_.previous; }
+  RangeId previous(RangeId id) const { return (ranges_[id].*links).previous; }
   RangeId next(RangeId id) const { return (ranges_[id].*links).next; }
 
   void push_back(RangeId id) { insert_before(kNoId, id); }

@@ -1,12 +1,13 @@
 #pragma once
 
 #include <deque>
+#include <functional>
 #include <span>
 #include <string>
 
 #include "cache/backlog/collector.h"
 #include "cache/request_list.h"
-#include "journal/journal.h"
+#include "journal/recovery/backlog.h"
 
 namespace lull {
 
@@ -25,23 +26,32 @@ class Durability {
   // Data may go to the storage only once its gate is open. Later gates open no sooner.
   using Gate = Journal::Position;
 
+  enum class Reservation : uint8_t { kRefused, kNoEntry, kEntry };
+
   Durability(const Parts& parts, FlushMode mode) : parts_(parts), mode_(mode) {}
   virtual ~Durability() = default;
 
   // Changes, on any thread. Each reserves first, and is refused if that fails. It is then recorded,
-  // under the lock of its page or during a pause of the intake, or else unreserved.
+  // under the lock of its page or during a pause of the intake, or else its entry is unreserved.
+  virtual Reservation reserve_write(ByteRange /*piece*/, bool /*fua*/) {
+    return Reservation::kNoEntry;
+  }
   virtual bool reserve(size_t /*payload_bytes*/) { return true; }
   virtual bool reserve_for_urgent_trim() { return true; }
   virtual void unreserve(size_t /*payload_bytes*/) {}
-  virtual void record_write(const LockedPage&, uint64_t /*offset*/, std::span<const std::byte>) {}
+  virtual void record_write(const LockedPage&, uint64_t /*offset*/, std::span<const std::byte>,
+                            Reservation) {}
   virtual void record_patch(uint64_t /*offset*/, std::span<const std::byte>) {}
   virtual void record_zero(ByteRange, Zeroing) {}
-  // A patch has become data in this page.
-  virtual void record_conversion(const LockedPage&) {}
+  // Bytes that were recorded earlier, as a patch or in a spilled page, are now dirty in this page.
+  virtual void record_arrival(const LockedPage&, ByteRange) {}
 
-  virtual Gate gate_of(const LockedPage&) const { return 0; }
+  // For bytes that are being copied for write-back.
+  virtual Gate gate_of(const LockedPage&, ByteRange) { return 0; }
   virtual Gate gate_of_zeroes() const { return 0; }
   virtual bool is_open(Gate) const { return true; }
+  // The server is about to stop.
+  virtual void hurry() {}
   // Write-back waits at a gate.
   virtual void open_gates() {}
 
@@ -63,12 +73,23 @@ class Durability {
   // who depend on it here have then been failed.
   virtual int take_failure() { return 0; }
 
+  // At the start: takes over the whole pages of a log, after the rest has been put into the cache.
+  virtual void restore(std::span<const LogBacklog::Page>, const std::function<void()>& /*rest*/) {}
+
+  // How many more ranges may become dirty before writers must wait for room in a log.
+  virtual uint64_t allowance() const { return UINT64_MAX; }
+  // Whether memory is about to come free with no write to the storage.
+  virtual bool frees_memory_soon() const { return false; }
+  // As QueueView::may_stay().
+  virtual bool may_stay(RangeId) { return false; }
+  virtual uint64_t room_beyond_memory() const { return 0; }
+
   // Whether someone waits for nothing but a storage flush.
   virtual bool need_flush() const;
   // When the client came that has waited longest for the storage, or kNever.
   virtual TimePoint waiting_since() const;
-  // Whether a flush has ever come that only the storage could answer.
-  bool client_flushes() const { return client_flushes_; }
+  // Whether flushes come that only the storage can answer.
+  virtual bool client_flushes() const { return client_flushes_; }
   // Whether a client has come to wait since the last call, which is a reason to try again now.
   bool take_newcomer() { return std::exchange(newcomer_, false); }
 

@@ -1,11 +1,16 @@
 #include "cache/durability/journal_tail.h"
 
-#include <set>
-
 namespace lull {
+namespace {
+
+// A crowded log is emptied in steps of this part of it, which its writers hardly notice.
+constexpr uint64_t kStepsPerLog = 16;
+
+}  // namespace
 
 void JournalTail::run(Journal::Position drained) {
-  add_mark();
+  // In this order: a writer makes its range before it appends.
+  add_mark(parts_.journal.appended());
   parts_.collector.collect();
   Journal& journal = parts_.journal;
   Journal::Position durable = drained;
@@ -20,18 +25,42 @@ void JournalTail::run(Journal::Position drained) {
   }
   if (durable > released_) journal.release(released_ = durable);
 
+  const double fullness = journal.fullness();
+  pace_writers(fullness);
   if (marks_.empty() || carried_ || parts_.dirty.pushing()) return;
   // What was flushed into a journal that is lost is safe nowhere.
   if (journal.lost()) parts_.dirty.push_through(marks_.back().stamp);
   // fullness() lags while a release is being recorded, and that one may be enough.
-  if (journal.released() >= released_ && journal.fullness() > 0.5) make_room();
+  if (journal.released() >= released_ && fullness > Journal::kCrowded) make_room();
+}
+
+// For each byte that goes home, writers may add two when the log has just become crowded, one when
+// half of the remaining room is used, and none when it is full. So they settle at the storage's
+// pace.
+void JournalTail::pace_writers(double fullness) {
+  if (fullness <= Journal::kCrowded) return credit_bytes_.reset();
+  const JournalStatistics log = parts_.journal.statistics();
+  const uint64_t written = parts_.meters.storage.bytes_written;
+  const auto gone = static_cast<double>(written - std::exchange(seen_written_bytes_, written));
+  const auto come =
+      static_cast<double>(log.logged_bytes - std::exchange(seen_logged_bytes_, log.logged_bytes));
+  const double rate = 2 * (1 - fullness) / (1 - Journal::kCrowded);
+  const auto most = static_cast<double>(log.size_bytes) / kStepsPerLog / 4;
+  credit_bytes_ = credit_bytes_ ? std::clamp(*credit_bytes_ + rate * gone - come, 0.0, most) : 0;
+}
+
+// Writers wait only for write-back that is under way, so they never wait for ever.
+uint64_t JournalTail::allowance() const {
+  if (!credit_bytes_ || (!parts_.dirty.pushing() && parts_.journal.released() >= released_))
+    return UINT64_MAX;
+  return static_cast<uint64_t>(*credit_bytes_) / parts_.geometry.page_bytes();
 }
 
 void JournalTail::make_room() {
   if (parts_.dirty.failed_ranges() == 0) {
-    const Journal::Position middle = released_ + (marked_ - released_) / 2;
+    const Journal::Position step = released_ + (marked_ - released_) / kStepsPerLog;
     return parts_.dirty.push_through(
-        std::ranges::lower_bound(marks_, middle, {}, &Mark::position)->stamp);
+        std::ranges::lower_bound(marks_, step, {}, &Mark::position)->stamp);
   }
   // Carrying takes room too, so it has to free most of what there is.
   if (pushed_ <= released_ || pushed_ - released_ < marked_ - pushed_) {
@@ -42,23 +71,55 @@ void JournalTail::make_room() {
 }
 
 void JournalTail::carry_failed() {
-  const Geometry& geometry = parts_.geometry;
   // No write may come between reading a page and appending it.
   const Intake::Pause pause(parts_.intake);
   parts_.collector.collect();
   std::set<uint64_t> pages;
+  std::vector<LoggedPages::Entry> lost;
   for (const RangeId id : parts_.dirty.oldest_failed()) {
-    const Range& range = parts_.dirty[id];
-    if (range.kind == RangeKind::kZero && range.zeroing == Zeroing::kDiscard) continue;
-    for (uint64_t at = range.offset; at < range.bytes().end(); at = geometry.page_at(at).end()) {
-      pages.insert(geometry.page_at(at).offset);
-      if (pages.size() * geometry.page_bytes() > parts_.journal.carry_limit()) return;
-    }
+    if (!add_carried(id, pages, lost)) return;
   }
   std::vector<Journal::Piece> pieces;
   for (const uint64_t page : pages) copy_known_bytes(page, pieces);
+  for (const LoggedPages::Entry& entry : lost) {
+    const ByteRange bytes = parts_.geometry.page_at(entry.page * parts_.geometry.page_bytes());
+    pieces.push_back({bytes.offset, {}, static_cast<uint32_t>(bytes.length)});
+  }
   carried_ = parts_.journal.carry(pieces);
-  if (carried_) parts_.wakeup.notify();
+  if (!carried_) return;
+  for (const LoggedPages::Entry& entry : lost) parts_.logged.mark_lost(entry.page);
+  // Where spilled pages lie on a failed zero, no carried entry says that the storage's contents are
+  // unknown, as its witnesses must learn. A discard says that, and is never replayed.
+  for (const RangeId id : parts_.dirty.oldest_failed()) {
+    const Range& range = parts_.dirty[id];
+    if (range.kind == RangeKind::kZero && parts_.logged.any() && parts_.journal.reserve_urgently())
+      carried_ = parts_.journal.append_zero(range.bytes(), Zeroing::kDiscard);
+  }
+  parts_.wakeup.notify();
+}
+
+// Notes what has to be carried for a failed range. False if it cannot be.
+bool JournalTail::add_carried(RangeId id, std::set<uint64_t>& pages,
+                              std::vector<LoggedPages::Entry>& lost) const {
+  const Geometry& geometry = parts_.geometry;
+  const Range& range = parts_.dirty[id];
+  if (range.kind == RangeKind::kLogged) {
+    // A page that could not be read may yet be, so only one that is damaged is given up.
+    const auto [from, to] = parts_.logged.bounds_of(id);
+    parts_.logged.for_each_in(from, range.damaged ? to : from,
+                              [&](const LoggedPages::Entry& entry) {
+                                if (entry.group == id) lost.push_back(entry);
+                                return entry.group != id;
+                              });
+    return range.damaged;
+  }
+  if (range.kind == RangeKind::kZero && range.zeroing == Zeroing::kDiscard) return true;
+  for (uint64_t at = range.offset; at < range.bytes().end(); at = geometry.page_at(at).end()) {
+    // A spilled page on top of a zero has a later entry of its own.
+    if (!parts_.logged.find(geometry.page_number(at))) pages.insert(geometry.page_at(at).offset);
+    if (pages.size() * geometry.page_bytes() > parts_.journal.carry_limit()) return false;
+  }
+  return true;
 }
 
 // Adds all that the cache knows of the page at `offset`: its data, zeroes and patches.
@@ -89,9 +150,7 @@ void JournalTail::copy_known_bytes(uint64_t offset, std::vector<Journal::Piece>&
   }
 }
 
-void JournalTail::add_mark() {
-  // In this order: a writer makes its range before it appends.
-  const Journal::Position position = parts_.journal.appended();
+void JournalTail::add_mark(Journal::Position position) {
   if (position == marked_) return;
   marks_.push_back({marked_ = position, parts_.intake.last_stamp()});
 

@@ -1,6 +1,7 @@
 #pragma once
 
 #include <deque>
+#include <set>
 
 #include "cache/backlog/collector.h"
 #include "cache/memory/payload.h"
@@ -24,12 +25,18 @@ class JournalTail {
     DirtySet& dirty;
     Collector& collector;
     Journal& journal;
+    LoggedPages& logged;
+    const Meters& meters;
   };
 
   explicit JournalTail(const Parts& parts) : parts_(parts) {}
 
   // All before `drained` is known to be durable on the storage.
   void run(Journal::Position drained);
+  // All that was appended before `position` belongs to ranges that exist now, or is durable.
+  void add_mark(Journal::Position position);
+  // As Durability::allowance().
+  uint64_t allowance() const;
 
  private:
   // Whatever was appended before `position` belongs to ranges no younger than `stamp`.
@@ -38,7 +45,9 @@ class JournalTail {
     TimePoint stamp;
   };
 
-  void add_mark();
+  void pace_writers(double fullness);
+  bool add_carried(RangeId id, std::set<uint64_t>& pages,
+                   std::vector<LoggedPages::Entry>& lost) const;
   void make_room();
   void carry_failed();
   void copy_known_bytes(uint64_t offset, std::vector<Journal::Piece>& pieces);
@@ -51,6 +60,11 @@ class JournalTail {
   Journal::Position pushed_ = 0;
   // Once the log is committed this far, the rest has been carried, and `pushed_` can be released.
   std::optional<Journal::Position> carried_;
+
+  // While the log is crowded, writers may add this much, and more as data goes home.
+  std::optional<double> credit_bytes_;
+  uint64_t seen_written_bytes_ = 0;
+  uint64_t seen_logged_bytes_ = 0;
 };
 
 }  // namespace lull

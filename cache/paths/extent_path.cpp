@@ -36,6 +36,7 @@ void ExtentPath::map(Request& request) {
 uint64_t ExtentPath::note_changes(Query& query, ByteRange bytes) {
   constexpr size_t kMostPieces = 4096;
   constexpr uint64_t kMostRegions = 64;
+  constexpr uint64_t kMostSpilledPages = 16384;
   const Geometry& geometry = parts_.geometry;
   const uint64_t page_bytes = geometry.page_bytes();
   uint64_t end = bytes.end();
@@ -54,6 +55,16 @@ uint64_t ExtentPath::note_changes(Query& query, ByteRange bytes) {
         if (page->dirty()) append_extent(query.dirty, {number * page_bytes, page_bytes});
       });
   end = std::min(end, reached * page_bytes);
+  std::vector<Extent> spilled;
+  uint64_t spilled_pages = 0;
+  parts_.logged.for_each_in(geometry.page_number(bytes.offset), geometry.page_number(end - 1) + 1,
+                            [&](const LoggedPages::Entry& entry) {
+                              append_extent(spilled, {entry.page * page_bytes, page_bytes});
+                              if (++spilled_pages == kMostSpilledPages)
+                                end = std::min(end, (entry.page + 1) * page_bytes);
+                              return spilled_pages < kMostSpilledPages;
+                            });
+  query.dirty.insert(query.dirty.end(), spilled.begin(), spilled.end());
   for (uint64_t from = bytes.offset; from < end;) {
     const auto block = parts_.patches.first_in({from, end - from});
     if (!block) break;

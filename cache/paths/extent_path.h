@@ -1,6 +1,6 @@
 #pragma once
 
-#include "cache/dirty/zero_ranges.h"
+#include "cache/dirty/logged_pages.h"
 #include "cache/memory/patch_store.h"
 #include "cache/request_list.h"
 #include "common/loop/event_loop.h"
@@ -19,6 +19,7 @@ class ExtentPath {
     PagePool& pool;
     PatchStore& patches;
     const ZeroRanges& zeroes;
+    const LoggedPages& logged;
     Outbox& outbox;
   };
 

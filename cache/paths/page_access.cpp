@@ -9,10 +9,12 @@ const std::byte* source_of(const Request& request, uint64_t position, bool paylo
 }
 
 PageAccess::PageAccess(const Geometry& geometry, PagePool& pool, Intake& intake,
-                       Durability& durability, Payload payload, Wakeup& news)
+                       const LoggedPages& logged, Durability& durability, Payload payload,
+                       Wakeup& news)
     : geometry_(geometry),
       pool_(pool),
       intake_(intake),
+      logged_(logged),
       durability_(durability),
       payload_(payload),
       news_(news) {
@@ -44,21 +46,26 @@ WriteOutcome PageAccess::write_from_client(Request& request) {
   const uint64_t end = request.offset + request.length;
   for (uint64_t& done = request.progress.done; done < request.length;) {
     const ByteRange piece = geometry_.first_piece(request.offset + done, end);
-    const WriteOutcome outcome = write(piece, source_of(request, done, payload_.kept()),
-                                       Caller::kClient, request.progress.dirtied);
+    const WriteOutcome outcome = write(request, piece, Caller::kClient);
     if (outcome != WriteOutcome::kDone) return outcome;
     done += piece.length;
   }
   return WriteOutcome::kDone;
 }
 
-WriteOutcome PageAccess::write(ByteRange piece, const std::byte* source, Caller caller,
-                               bool& dirtied) {
+WriteOutcome PageAccess::write(Request& request, ByteRange piece, Caller caller) {
+  const std::byte* const source = source_of(request, request.progress.done, payload_.kept());
   const uint64_t number = geometry_.page_number(piece.offset);
   const BlockMask covered = geometry_.covered(piece);
   const BlockMask partial = geometry_.touched(piece) & ~covered;
   LockedPage page = pool_.find_quickly(number);
   if (!page) page = partial != 0 ? pool_.find(number) : pool_.acquire(number);
+  if (logged_.any() && piece != geometry_.page_at(piece.offset) &&
+      !(page && page->has_all(geometry_.touched(geometry_.page_at(piece.offset)))) &&
+      (caller == Caller::kClient || logged_.find(number))) {
+    if (page) pool_.settle(page);
+    return WriteOutcome::kSpilled;
+  }
   if (!page) return partial != 0 ? WriteOutcome::kPartial : WriteOutcome::kNoRoom;
   if (!page->has_all(partial)) return WriteOutcome::kPartial;
 
@@ -66,9 +73,12 @@ WriteOutcome PageAccess::write(ByteRange piece, const std::byte* source, Caller 
   // Checked under the page's lock, so that the cache and the journal agree on whether this write
   // came before or after the zero or patch that the loop's thread is making.
   const bool paused = caller == Caller::kClient && intake_.paused();
-  if (!paused && durability_.reserve(piece.length)) {
-    admission = make_dirty(page, piece, caller, dirtied);
-    if (admission != Admission::kAdmitted) durability_.unreserve(piece.length);
+  using enum Durability::Reservation;
+  const auto reservation = paused ? kRefused : durability_.reserve_write(piece, request.fua);
+  if (reservation != kRefused) {
+    admission = make_dirty(page, piece, caller, request.progress.dirtied);
+    if (admission != Admission::kAdmitted && reservation == kEntry)
+      durability_.unreserve(piece.length);
   }
   if (admission != Admission::kAdmitted) {
     pool_.settle(page);
@@ -78,7 +88,7 @@ WriteOutcome PageAccess::write(ByteRange piece, const std::byte* source, Caller 
   page->make_valid(covered);
   payload_.copy(pool_.data(page.id()), geometry_.within_page(piece.offset), source, 0,
                 piece.length);
-  durability_.record_write(page, piece.offset, {source, piece.length});
+  durability_.record_write(page, piece.offset, {source, piece.length}, reservation);
   return WriteOutcome::kDone;
 }
 

@@ -12,6 +12,7 @@ namespace lull {
 enum class WriteOutcome : uint8_t {
   kDone,
   kPartial,  // It covers part of a block that is not cached.
+  kSpilled,  // It covers part of a page that only the log has, or for a client, that it may have.
   kNoRoom,
   kNoRoomForStream,
 };
@@ -20,15 +21,15 @@ enum class WriteOutcome : uint8_t {
 // allocation, and no system call unless the loop's thread has to be woken.
 class PageAccess {
  public:
-  PageAccess(const Geometry& geometry, PagePool& pool, Intake& intake, Durability& durability,
-             Payload payload, Wakeup& news);
+  PageAccess(const Geometry& geometry, PagePool& pool, Intake& intake, const LoggedPages& logged,
+             Durability& durability, Payload payload, Wakeup& news);
 
   // Advance request.progress.done as far as they can; the loop's thread does the rest.
   bool read_cached(Request& request);
   WriteOutcome write_from_client(Request& request);
 
-  // Writes a piece of one page. Sets `dirtied` if that made a new range.
-  WriteOutcome write(ByteRange piece, const std::byte* source, Caller caller, bool& dirtied);
+  // Writes the request's next piece, which lies in one page.
+  WriteOutcome write(Request& request, ByteRange piece, Caller caller);
 
   // Calls `report(offset)` for the read-ahead marks that clients have met.
   template <typename Report>
@@ -48,6 +49,7 @@ class PageAccess {
   const Geometry geometry_;
   PagePool& pool_;
   Intake& intake_;
+  const LoggedPages& logged_;
   Durability& durability_;
   const Payload payload_;
   Wakeup& news_;

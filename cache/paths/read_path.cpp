@@ -46,6 +46,10 @@ void ReadPath::gather(Request* request, ByteRange bytes, bool scan) {
     const ByteRange piece = geometry.first_piece(at, bytes.end());
     const ByteRange whole = geometry.page_at(at);
     const uint64_t number = geometry.page_number(at);
+    if (const auto spilled = parts_.logged.find(number)) {
+      if (wants_data) read_spilled(*request, piece, *spilled);
+      continue;
+    }
     const bool patched = !parts_.patches.empty() && parts_.patches.first_in(whole);
     const bool may_add = !patched && parts_.fetcher.may_pin() && !parts_.zeroes.overlaps(piece);
     LockedPage page = may_add ? parts_.pool.acquire(number) : parts_.pool.find(number);
@@ -77,6 +81,13 @@ void ReadPath::gather(Request* request, ByteRange bytes, bool scan) {
     if (request != nullptr) parts_.fetcher.add_part(fetch->id, {request, piece, false});
   }
   if (fetch != nullptr) parts_.fetcher.queue(*fetch);
+}
+
+void ReadPath::read_spilled(Request& request, ByteRange piece, const LoggedPages::Entry& entry) {
+  const LockedPage page = parts_.pool.find(entry.page);
+  if (page && page->valid() != 0 && serve(&request, piece, page)) return;
+  request.progress.missed = true;
+  parts_.log_fetcher.fetch(entry, {&request, piece, false});
 }
 
 // Copies a piece of one page to the request, if the cache knows all of it. `page` may be empty.

@@ -2,7 +2,7 @@
 
 #include "cache/paths/page_access.h"
 #include "cache/paths/read_ahead.h"
-#include "cache/transfer/fetcher.h"
+#include "cache/transfer/log_fetcher.h"
 
 namespace lull {
 
@@ -19,6 +19,8 @@ class ReadPath {
     const ZeroRanges& zeroes;
     PageAccess& access;
     Fetcher& fetcher;
+    const LoggedPages& logged;
+    LogFetcher& log_fetcher;
     Outbox& outbox;
   };
 
@@ -36,6 +38,7 @@ class ReadPath {
   void fetch_ahead(const ReadAhead::Advice& advice);
   // Without a request it only fills the cache.
   void gather(Request* request, ByteRange bytes, bool scan);
+  void read_spilled(Request& request, ByteRange piece, const LoggedPages::Entry& entry);
   bool serve(Request* request, ByteRange piece, const LockedPage& page);
   void part_done(Request& request);
 

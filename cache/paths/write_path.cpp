@@ -31,12 +31,18 @@ bool WritePath::run() {
   }
   let_trims_pass();
   give_up_excess_holds();
+  // A journal can make room for tens of megabytes at once, and reads should not wait for all that
+  // to be copied. Since there was progress, the next turn follows at once.
+  constexpr uint64_t kMostBytesPerTurn = kMiB;
+  uint64_t copied_bytes = 0;
   bool progressed = false;
   for (RequestList* list : {&holders_, &writers_, &streams_}) {
     while (!list->empty()) {
+      if (parts_.tuning.has_journal && copied_bytes >= kMostBytesPerTurn) return true;
       Request& request = list->pop_front();
       const uint64_t before = request.progress.done;
       const Step step = advance(request);
+      copied_bytes += request.progress.done - before;
       progressed |= request.progress.done != before;
       const bool stays =
           list == &holders_
@@ -112,7 +118,7 @@ WritePath::Step WritePath::advance_zero(Request& request) {
   uint64_t& done = request.progress.done;
   if (from + done < to) {
     // Zeroes that have to be written enter in steps, so that the policy can slow them.
-    const uint64_t longest = fast || zeroing == Zeroing::kDiscard ? kGiB : 4 * kMiB;
+    const uint64_t longest = fast || zeroing == Zeroing::kDiscard || restoring_ ? kGiB : 4 * kMiB;
     return zero_pages(request, {from + done, std::min(to - from - done, longest)}, zeroing);
   }
   if (zeroing == Zeroing::kDiscard) {
@@ -127,8 +133,7 @@ WritePath::Step WritePath::advance_zero(Request& request) {
 
 // Writes a piece of one page, or the start of it.
 WritePath::Step WritePath::write_piece(Request& request, ByteRange piece) {
-  const std::byte* source = source_of(request, request.progress.done, parts_.payload.kept());
-  switch (parts_.access.write(piece, source, Caller::kLoop, request.progress.dirtied)) {
+  switch (parts_.access.write(request, piece, Caller::kLoop)) {
     case WriteOutcome::kDone:
       request.progress.done += piece.length;
       return Step::kDone;
@@ -136,6 +141,8 @@ WritePath::Step WritePath::write_piece(Request& request, ByteRange piece) {
       return Step::kNoRoom;
     case WriteOutcome::kNoRoomForStream:
       return Step::kNoRoomForStream;
+    case WriteOutcome::kSpilled:
+      return fetch_spilled(request, piece);
     case WriteOutcome::kPartial:
       break;
   }
@@ -175,6 +182,20 @@ WritePath::Step WritePath::write_partial(Request& request, ByteRange piece) {
   const bool joined = page->pinned();
   parts_.fetcher.add_part(parts_.fetcher.fetch_for_write(page, piece.offset).id,
                           {&request, {piece.offset, 0}, joined});
+  return Step::kFetching;
+}
+
+WritePath::Step WritePath::fetch_spilled(Request& request, ByteRange piece) {
+  let_go(request);
+  const uint64_t number = parts_.geometry.page_number(piece.offset);
+  const LockedPage page = parts_.pool.acquire(number);
+  if (!page) return Step::kNoRoom;
+  if (!hold(request, page)) {
+    parts_.pool.settle(page);
+    return Step::kNoRoom;
+  }
+  parts_.log_fetcher.fetch(parts_.logged.find(number).value(),
+                           {&request, {piece.offset, 0}, false});
   return Step::kFetching;
 }
 
@@ -299,6 +320,7 @@ WritePath::Step WritePath::zero_pages(Request& request, ByteRange bytes, Zeroing
         for (const RangeId victim : victims_) dirty.swallow(victim, id);
       });
   parts_.collector.overwrite_patches(id);
+  parts_.logged.overwrite(id);
 
   // Last, so that it follows every write that was under way when the pause began.
   durability.record_zero(bytes, zeroing);

@@ -3,7 +3,7 @@
 #include <absl/container/flat_hash_map.h>
 
 #include "cache/paths/page_access.h"
-#include "cache/transfer/fetcher.h"
+#include "cache/transfer/log_fetcher.h"
 
 namespace lull {
 
@@ -28,6 +28,8 @@ class WritePath {
     Durability& durability;
     PageAccess& access;
     Fetcher& fetcher;
+    LoggedPages& logged;
+    LogFetcher& log_fetcher;
     Outbox& outbox;
   };
 
@@ -57,6 +59,7 @@ class WritePath {
   Step advance_zero(Request& request);
   Step write_piece(Request& request, ByteRange piece);
   Step write_partial(Request& request, ByteRange piece);
+  Step fetch_spilled(Request& request, ByteRange piece);
   Step add_patch(Request& request, ByteRange piece);
   Step zero_pages(Request& request, ByteRange bytes, Zeroing zeroing);
   bool hold(Request& request, const LockedPage& page);

@@ -63,6 +63,11 @@ void for_each_statistic(Json& json, Stats& all, Visit visit) {
   visit(journal["used_bytes"], all.journal.used_bytes);
   visit(journal["commits"], all.journal.commits);
   visit(journal["errors"], all.journal.errors);
+  visit(journal["shares_disk"], all.journal.shares_disk);
+  visit(journal["logged_bytes"], all.journal.logged_bytes);
+  visit(journal["bypassed_bytes"], all.journal.bypassed_bytes);
+  visit(journal["held_bytes"], all.journal.held_bytes);
+  visit(journal["index_bytes"], all.journal.index_bytes);
 }
 
 }  // namespace
@@ -73,8 +78,9 @@ void to_json(nlohmann::ordered_json& json, const Statistics& statistics) {
 }
 
 void from_json(const nlohmann::ordered_json& json, Statistics& statistics) {
-  nlohmann::ordered_json copy = json;  // So that a missing field is an error, not a crash.
-  copy.emplace("warning", "");         // An earlier lull has none.
+  // What an earlier lull does not report keeps its default.
+  nlohmann::ordered_json copy = Statistics();
+  copy.merge_patch(json);
   for_each_statistic(copy, statistics, [](const auto& place, auto& field) { place.get_to(field); });
 }
 

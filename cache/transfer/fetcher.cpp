@@ -121,7 +121,7 @@ bool Fetcher::convert_patch(uint64_t block, const LockedPage& page, const std::b
   const BlockMask blocks = parts_.geometry.touched(range.bytes());
   page->make_valid(blocks);
   range.chain = page->add_range(patch.range, blocks, range.epoch);
-  parts_.durability.record_conversion(page);
+  parts_.durability.record_arrival(page, range.bytes());
   converted_.emplace_back(patch.range, page.id());
   parts_.meters.cache.fetches_avoided += !patch.fetch_tried && patch.covered == range.length;
   parts_.patches.erase(block);
@@ -153,28 +153,25 @@ void Fetcher::completed(Fetch& fetch) {
   finish_conversions();
   requeue_patches(fetch);
 
-  for (const FetchPart& part : fetch.parts) {
-    Request& request = *part.request;
-    const bool fails = fetch.error != 0 && !part.joined;
-    if (fails) request.error = fetch.error;
-    if (request.op == Op::kRead && !fails) {
-      if (fetch.error != 0 || !whole) {
-        reads_to_retry_.push_back(part);
-        continue;
-      }
-      parts_.payload.copy(request.data, part.bytes.offset - request.offset, fetch.data,
-                          part.bytes.offset - fetch.offset, part.bytes.length);
-    }
-    if (--request.progress.parts > 0) continue;
-    if (part.bytes.length == 0) {
-      writes_to_resume_.push_back(request);
-    } else {
-      parts_.outbox.finish(request);
-    }
-  }
+  for (const FetchPart& part : fetch.parts)
+    deliver(part, fetch.error, whole, fetch.data, fetch.offset);
   parts_.staging.give_back(fetch.data, fetch.length);
   fetches_.give_back(fetch);
   parts_.wakeup.notify();
+}
+
+void Fetcher::deliver(const FetchPart& part, int error, bool current, const std::byte* data,
+                      uint64_t offset) {
+  Request& request = *part.request;
+  const bool fails = error != 0 && !part.joined;
+  if (fails) request.error = error;
+  if (request.op == Op::kRead && !fails) {
+    if (error != 0 || !current) return reads_to_retry_.push_back(part);
+    parts_.payload.copy(request.data, part.bytes.offset - request.offset, data,
+                        part.bytes.offset - offset, part.bytes.length);
+  }
+  if (--request.progress.parts > 0) return;
+  part.bytes.length == 0 ? writes_to_resume_.push_back(request) : parts_.outbox.finish(request);
 }
 
 // Unpins a page, and leaves both it and the fetch's buffer with the current data. Returns false if

@@ -80,6 +80,10 @@ class Fetcher {
   // Gives the storage a read from the disk queue.
   Launch start(DiskRequest& read);
 
+  // Ends the wait of a part. `data` is what was read from `offset` on, and may not be `current`.
+  void deliver(const FetchPart& part, int error, bool current, const std::byte* data,
+               uint64_t offset);
+
   // Parts that must look at the cache again. They still count in Request::Progress::parts.
   std::vector<FetchPart>& reads_to_retry() { return reads_to_retry_; }
   // Writes whose fetch has ended, with Request::error set if it has failed.

@@ -159,7 +159,7 @@ void WriteBack::copy_out(Write& write) {
     page->close(parts_.geometry.touched(range.bytes()));
     parts_.payload.copy(write.data, range.offset - write.offset, parts_.pool.data(range.page),
                         parts_.geometry.within_page(range.offset), range.length);
-    write.gate = std::max(write.gate, parts_.durability.gate_of(page));
+    write.gate = std::max(write.gate, parts_.durability.gate_of(page, range.bytes()));
   }
 }
 
@@ -264,7 +264,7 @@ void WriteBack::failed(int error, const char* action, ByteRange bytes, TimePoint
                               bytes.offset, parts_.storage.info().name, errno_text(error));
   if (now >= next_log_) {
     next_log_ = now + 10s;
-    log::error("{}; the data stays in the cache and is tried again", last_failure_);
+    log::error("{}; it is tried again", last_failure_);
   }
   failures_.push_back({error, bytes, since});
 }

@@ -27,6 +27,12 @@ int inspect_journal(const Arguments& arguments) {
       : contents.records == 0 ? "empty; in use, or not stopped cleanly"
                               : "needs replay, unless it is in use",
       contents.records, contents.writes, contents.written_bytes, contents.zeroes);
+  for (const LogEntry& entry : reader.entries()) {
+    if (entry.kind == journal_format::EntryKind::kLost || !reader.data(entry, true)) {
+      throw Error(fmt::format("{} is damaged, first in the write of {} bytes at offset {}",
+                              arguments.words[0], entry.length, entry.offset));
+    }
+  }
   return 0;
 }
 

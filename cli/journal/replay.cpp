@@ -21,6 +21,10 @@ int replay_named_journal(const Arguments& arguments) {
   const Replay replay = Pairing(loop, settings, arguments.has("--force")).replay();
   fmt::print("replayed {} records, with {} of writes\n", replay.contents.records,
              format_size(replay.contents.written_bytes));
+  if (!replay.lost.empty() && !arguments.has("--force"))
+    throw Error(describe_lost(replay, settings));
+  if (!replay.lost.empty())
+    log::warn("the journal was damaged, so {}", describe_unwritten(replay.lost));
   if (replay.stuck.empty()) return 0;
   throw Error(describe_stuck(replay) +
               "; the journal keeps just that, until it is replayed or discarded");

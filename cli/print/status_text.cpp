@@ -41,6 +41,12 @@ std::string status_text(const Json& statistics) {
   if (const Json& journal = statistics["journal"]; count(journal["size_bytes"]) > 0) {
     text += fmt::format("journal  {} used of {}, {} commits\n", size(journal["used_bytes"]),
                         size(journal["size_bytes"]), count(journal["commits"]));
+    text += fmt::format(
+        "         {} only there, {} logged{}\n", size(journal.value("held_bytes", Json(0))),
+        size(journal.value("logged_bytes", Json(0))),
+        journal.value("shares_disk", false)
+            ? ", " + size(journal["bypassed_bytes"]) + " bypassed it; on the same disk"
+            : "");
   }
   TextTable table({"latency", "count", "mean ms", "p50 ms", "p99 ms", "max ms"}, 1);
   for (const char* op : {"read", "write", "flush"}) {
@@ -54,10 +60,10 @@ std::string status_text(const Json& statistics) {
 
 std::string prometheus_text(const Json& statistics) {
   static const std::set<std::string> counters{
-      "count",      "age_overruns",    "read_hits", "absorbed_writes", "throttled_writes",
-      "fetches",    "fetches_avoided", "reads",     "writes",          "zeroes",
-      "bytes_read", "bytes_written",   "flushes",   "errors",          "late_for_model",
-      "commits"};
+      "count",      "age_overruns",    "read_hits",     "absorbed_writes", "throttled_writes",
+      "fetches",    "fetches_avoided", "reads",         "writes",          "zeroes",
+      "bytes_read", "bytes_written",   "flushes",       "errors",          "late_for_model",
+      "commits",    "logged_bytes",    "bypassed_bytes"};
   std::string text = fmt::format(
       "# TYPE lull_info gauge\nlull_info{{policy=\"{}\"}} 1\n# TYPE lull_trouble "
       "gauge\nlull_trouble {:d}\n",

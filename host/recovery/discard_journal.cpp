@@ -48,7 +48,7 @@ std::string discard_journal(const Settings& settings) {
   if (settings.journal.empty() && !settings.file.empty()) {
     // The one word after the command may be the journal.
     BlockingIo io(*storage, run_on(loop));
-    if (JournalReader::is_journal(io)) log = std::move(storage);
+    if (JournalReader::is_journal(io)) log.swap(storage);
   }
   std::optional<JournalMark> mark;
   if (storage)

@@ -6,6 +6,7 @@
 
 #include "common/system/files.h"
 #include "host/start/open_storage.h"
+#include "host/unwritten_text.h"
 #include "journal/identity/witnesses.h"
 #include "storage/file/file_storage.h"
 #include "storage/registry.h"
@@ -94,8 +95,13 @@ Pairing::NewFiles::~NewFiles() {
 }
 
 Pairing::Pairing(RealLoop& loop, const Settings& settings, bool force)
-    : loop_(loop), settings_(settings) {
-  if (!settings.journal.empty()) under_key("journal", [&] { open_log(force); });
+    : loop_(loop), settings_(settings), force_(force) {
+  if (!settings.journal.empty())
+    under_key("journal", [&] {
+      if (journal_is_to_be_made(settings.journal)) return;
+      open_log();
+      read_log();
+    });
   const bool image_is_missing = !settings.file.empty() && is_missing(settings.file);
   if (image_is_missing && header_ && header_->in_use != 0) {
     throw Error(fmt::format(
@@ -144,14 +150,16 @@ Pairing::~Pairing() {
   }
 }
 
-void Pairing::open_log(bool force) {
-  if (journal_is_to_be_made(settings_.journal)) return;
-  log_ = open_journal_storage(loop_, settings_);
-  BlockingIo log(*log_, run_on(loop_));
+void Pairing::open_log() {
+  owned_log_ = open_journal_storage(loop_, settings_);
+  log_ = owned_log_.get();
+  log_io_.emplace(*log_, run_on(loop_));
+}
+
+void Pairing::read_log() {
   try {
-    JournalReader reader(log);
-    header_ = reader.header();
-    records_ = (force ? reader.read([](auto&&...) {}) : reader.check()).records;
+    header_ = reader_.emplace(*log_io_).header();
+    records_ = (force_ ? reader_->scan() : reader_->check()).records;
   } catch (const DamagedJournal& error) {
     throw Error(fmt::format(
         "{0}. Run one of these, and then check the filesystem:\n  lull journal replay --force {1} "
@@ -159,11 +167,10 @@ void Pairing::open_log(bool force) {
         "{2}  # to give up all that it holds",
         error.what(), storage_word(settings_), journal_word(settings_.journal)));
   }
-  if (!header_) check_holds_nothing(settings_.journal, log);
+  if (!header_) check_holds_nothing(settings_.journal, *log_io_);
 }
 
 void Pairing::check_journal_fits_storage() {
-  BlockingIo log(*log_, run_on(loop_));
   BlockingIo storage(*storage_, run_on(loop_));
   const JournalMark& mark = *mark_;
   // With nothing to replay, it only matters that another storage is not robbed of its journal.
@@ -171,8 +178,7 @@ void Pairing::check_journal_fits_storage() {
                         (mark.pairing() != 0 && mark.pairing() == header_->pairing))) {
     return;
   }
-  JournalReader reader(log);
-  const std::string doubt = doubt_about(reader, storage, mark);
+  const std::string doubt = doubt_about(*reader_, storage, mark);
   if (doubt.empty()) return;
   throw Error(fmt::format(
       "{0} belongs to other storage, or to other contents of it: it was written for {1}, of {2} "
@@ -193,7 +199,8 @@ void Pairing::check_storage_waits_for_no_other() {
   bool may_replay = true;
   try {
     std::unique_ptr<Storage> opened;
-    const bool is_open = is_given || (log_ && same_file(settings_.journal, mark.journal()));
+    const bool is_open =
+        is_given || (log_ != nullptr && same_file(settings_.journal, mark.journal()));
     if (!is_open) opened = open_file_storage(loop_, mark.journal(), {.read_only = true});
     BlockingIo log(is_open ? *log_ : *opened, run_on(loop_));
     JournalReader reader(log);
@@ -225,63 +232,97 @@ void Pairing::check_storage_waits_for_no_other() {
 
 uint64_t Pairing::log_bytes() const {
   if (settings_.journal.empty()) return 0;
-  return round_down(log_ ? log_->info().size : settings_.journal_size, journal_format::kBlock) -
+  return round_down(log_ != nullptr ? log_->info().size : settings_.journal_size,
+                    journal_format::kBlock) -
          journal_format::kLogStart;
+}
+
+bool Pairing::shares_disk() const {
+  // Below a model, the real disks are only where the bytes are kept.
+  const std::vector<uint64_t>& disks = storage_->info().disks;
+  return settings_.journal_shares_disk.value_or(
+      settings_.model == "none" &&
+      std::ranges::find_first_of(disks, log_->info().disks) != disks.end());
+}
+
+// Under its old name, a device would go on waiting.
+void Pairing::free_old_name() {
+  if (header_->storage_hash == identity_hash(storage_->info().identity)) return;
+  JournalMark old = mark_named_in(*header_);
+  if (!old.is_with_image() && old.pairing() == header_->pairing) old.finish();
 }
 
 Replay Pairing::replay() {
   Replay replay;
-  if (storage_->info().read_only || settings_.read_only) return replay;
-  if (!mark_) return replay;
+  if (!writes() || !mark_) return replay;
   if (header_ && header_->in_use != 0) {
-    BlockingIo log(*log_, run_on(loop_));
     BlockingIo storage(*storage_, run_on(loop_));
-    replay = under_key("journal", [&] { return replay_journal(log, storage); });
-    // Under its old name, a device would go on waiting.
-    if (JournalMark old = mark_named_in(*header_);
-        header_->storage_hash != identity_hash(storage.info().identity) && !old.is_with_image() &&
-        old.pairing() == header_->pairing) {
-      old.finish();
-    }
+    under_key("journal", [&] {
+      replay = replay_journal(*reader_, *log_io_, storage, force_);
+      free_old_name();
+      read_log();
+    });
   }
-  if (!replay.stuck.empty()) {
-    mark_->wait_for(replay.run.header.pairing, settings_.journal);
+  if (header_ && header_->in_use != 0) {
+    if (header_->pairing != 0) mark_->wait_for(header_->pairing, settings_.journal);
   } else if (!mark_is_anothers_) {
     mark_->finish();
   }
   return replay;
 }
 
-std::optional<Replay> Pairing::begin_run() {
-  const bool writes = !storage_->info().read_only && !settings_.read_only;
-  if (settings_.journal.empty() || !writes) {
-    replay();
-    return std::nullopt;
+std::optional<LogBacklog> Pairing::recover(const BacklogLimits& limits) {
+  const auto backlog_within = [&](const BacklogLimits& most) {
+    if (records_ == 0) return std::optional<LogBacklog>();
+    return under_key("journal", [&] { return read_backlog(*reader_, most); });
+  };
+  // Under another name it may be a copy. A replay ends the pairing, so that the original is not
+  // later taken to be whole because this journal has become empty.
+  const bool renamed = records_ > 0 && !has_same_name(*header_, storage_->info());
+  auto backlog = renamed ? std::nullopt : backlog_within(limits);
+  if (backlog) {
+    log::warn("{} holds {} from before a crash, which is written back in the background",
+              settings_.journal, format_size(reader_->scan().written_bytes));
+  } else {
+    const Replay replayed = replay();
+    if (replayed.contents.records > 0) {
+      log::warn("replayed {} from {}", format_size(replayed.contents.written_bytes),
+                settings_.journal);
+    }
+    if (!replayed.lost.empty()) throw Error("journal: " + describe_lost(replayed, settings_));
+    if (!replayed.stuck.empty())
+      log::error("{}; it stays in the cache and the journal", describe_stuck(replayed));
+    backlog = backlog_within({limits.disk_bytes, limits.page_bytes});
+    if (records_ > 0 && !backlog) throw Error("journal: " + describe_stuck(replayed));
   }
-  if (!log_) {
-    if (is_missing(settings_.journal)) created_.push_back(settings_.journal);
-    log_ = under_key("journal", [&] { return open_journal_storage(loop_, settings_); });
-  }
-  Replay result = replay();
-  if (!result.stuck.empty()) return result;
+  resumes_ = backlog.has_value();
+  return backlog;
+}
 
-  BlockingIo log(*log_, run_on(loop_));
-  BlockingIo storage(*storage_, run_on(loop_));
-  const auto earlier = under_key("journal", [&] { return JournalReader(log).witnesses(); });
-  const auto witnesses = take_witnesses(storage, earlier ? &*earlier : nullptr);
+std::optional<JournalRun> Pairing::begin_run(uint32_t sector_bytes) {
+  if (settings_.journal.empty() || !writes()) return std::nullopt;
+  if (log_ == nullptr) {
+    if (is_missing(settings_.journal)) created_.push_back(settings_.journal);
+    under_key("journal", [&] { open_log(); });
+  }
+  const StorageInfo& info = storage_->info();
+  const bool is_file = info.identity.starts_with("file ");
   // The journal first: a mark whose journal does not know of it would lock the storage out.
-  const bool is_file = storage.info().identity.starts_with("file ");
-  result.run = under_key("journal", [&] {
-    return begin_journal_run(log, storage.info(), witnesses, new_run(), is_file);
+  JournalRun run = under_key("journal", [&] {
+    if (resumes_) return resume_journal_run(*reader_, *log_io_, info, new_run());
+    BlockingIo storage(*storage_, run_on(loop_));
+    const auto earlier = reader_ ? reader_->witnesses() : std::nullopt;
+    const auto witnesses = take_witnesses(storage, earlier ? &*earlier : nullptr);
+    return begin_journal_run(*log_io_, info, {witnesses, is_file, sector_bytes}, new_run());
   });
-  JournalMark& mark = *mark_;
+  reader_.reset();
   try {
-    mark.wait_for(result.run.header.pairing, settings_.journal);
+    mark_->wait_for(run.header.pairing, settings_.journal);
   } catch (const Error& error) {
     log::warn("{}; after a crash, take care to start with the journal", error.what());
   }
-  if (is_file && (mark.pairing() == 0 || !mark.is_with_image())) result.run.header.marks_image = 0;
-  return result;
+  run.header.marks_image = mark_->pairing() != 0 && mark_->is_with_image();
+  return run;
 }
 
 void Pairing::end_run() {
@@ -291,6 +332,13 @@ void Pairing::end_run() {
     return JournalReader(log).header()->pairing;
   });
   if (mark_->pairing() == pairing) mark_->finish();
+}
+
+std::string describe_lost(const Replay& replay, const Settings& settings) {
+  return fmt::format(
+      "{} is damaged, so {}. All else is replayed. To go on with older data in those "
+      "places, run: {} --force",
+      settings.journal, describe_unwritten(replay.lost), replay_command(settings));
 }
 
 std::string replay_command(const Settings& settings) {

@@ -4,6 +4,7 @@
 
 #include "common/loop/real_loop.h"
 #include "journal/identity/mark.h"
+#include "journal/recovery/backlog.h"
 #include "journal/recovery/recovery.h"
 #include "settings/settings.h"
 
@@ -25,19 +26,28 @@ class Pairing {
   // The size that the log has or will have, or 0 for none.
   uint64_t log_bytes() const;
 
+  // Whether the two are on one physical disk, as the settings or the kernel say.
+  bool shares_disk() const;
+
   // Makes the storage whole, as far as it lets itself be written.
   Replay replay();
-  // Replays, creates the journal if need be, and begins a run. Nothing if there is no journal to
-  // write.
-  std::optional<Replay> begin_run();
+  // In place of that, if the engine can take it: what the log holds, for writing back while
+  // serving.
+  std::optional<LogBacklog> recover(const BacklogLimits& limits);
+  // With such a backlog: the sector that clients were shown before the crash, or 0.
+  uint32_t sector_bytes_in_use() const { return resumes_ ? header_->sector_bytes : 0; }
+  // After recover(): creates the journal if need be, and begins or resumes a run. Nothing if there
+  // is no journal to write.
+  std::optional<JournalRun> begin_run(uint32_t sector_bytes);
+  // For a journal that has failed, once the storage is whole without it.
+  void give_up_journal() { mark_->give_up(); }
   // For when all that the journal holds is durable on the storage.
   void end_run();
 
   void keep_new_files() { created_.clear(); }
-  Storage* log() const { return log_.get(); }
-  // The storage must outlive this, or be destroyed before any further call.
+  // These must outlive the pairing, or be destroyed before any further call.
   std::unique_ptr<Storage> take_storage() { return std::move(owned_storage_); }
-  void close_log() { log_.reset(); }
+  std::unique_ptr<Storage> take_log() { return std::move(owned_log_); }
 
  private:
   // Removes the files that it lists.
@@ -45,14 +55,22 @@ class Pairing {
     ~NewFiles();
   };
 
-  void open_log(bool force);
+  void open_log();
+  void read_log();
+  bool writes() const { return !storage_->info().read_only && !settings_.read_only; }
+  void free_old_name();
   void check_journal_fits_storage();
   void check_storage_waits_for_no_other();
 
   RealLoop& loop_;
   const Settings settings_;
   NewFiles created_;
-  std::unique_ptr<Storage> log_;
+  const bool force_;
+  std::unique_ptr<Storage> owned_log_;
+  Storage* log_ = nullptr;
+  std::optional<BlockingIo> log_io_;
+  std::optional<JournalReader> reader_;  // Until a run begins.
+  bool resumes_ = false;
   std::optional<journal_format::Header> header_;  // As it was found.
   uint64_t records_ = 0;
   std::unique_ptr<Storage> owned_storage_;
@@ -60,6 +78,9 @@ class Pairing {
   std::optional<JournalMark> mark_;  // Nothing for memory.
   bool mark_is_anothers_ = false;
 };
+
+// The message for a replay that has lost data.
+std::string describe_lost(const Replay& replay, const Settings& settings);
 
 // The command that replays the journal of a disk with these settings.
 std::string replay_command(const Settings& settings);

@@ -31,7 +31,7 @@ constexpr auto kPathSettings = std::to_array<std::pair<const char*, std::string 
 // What lull takes beside the cache, as docs/settings.md gives it: indexes in proportion, and
 // buffers for requests in flight and for a journal.
 constexpr uint64_t kIndexPercentOfCache = 8;
-constexpr uint64_t kFixedBufferBytes = 20 * kMiB;
+constexpr uint64_t kFixedBufferBytes = 48 * kMiB;
 // The rest has to hold the kernel, the programs that use the disk, and their dirty pages, which
 // Linux by default lets grow to a fifth of the free memory.
 constexpr uint64_t kMostPercentOfMemory = 80;

@@ -144,14 +144,57 @@ void update_witnesses(Witnesses& witnesses, const Entry& entry, std::span<const 
   }
 }
 
+void update_witnesses(Witnesses& witnesses, std::span<const Entry> entries,
+                      const std::function<std::span<const std::byte>(size_t)>& data_of) {
+  for (size_t first = 0, last = 0; first < entries.size(); first = last) {
+    Entry run = entries[first];
+    for (last = first + 1; last < entries.size() && entries[last].kind == run.kind &&
+                           entries[last].offset == run.bytes().end() &&
+                           uint64_t{run.length} + entries[last].length <= kGiB;
+         ++last) {
+      run.length += entries[last].length;
+    }
+    const auto meets = [&](Witness w) { return run.bytes().overlaps({w.offset, kSectorBytes}); };
+    if (last - first > 1 && std::ranges::none_of(witnesses.sectors(), meets)) {
+      update_witnesses(witnesses, run, {});
+    } else {
+      for (size_t i = first; i < last; ++i) update_witnesses(witnesses, entries[i], data_of(i));
+    }
+  }
+}
+
 bool add_witness(Witnesses& witnesses, uint64_t turn, const Entry& entry,
                  std::span<const std::byte> data) {
   const uint64_t sector = round_up(entry.offset, kSectorBytes);
   if (entry.kind != EntryKind::kWrite || hash_after(sector, entry, data) == 0) return false;
   const auto written = witnesses.written();
-  if (std::ranges::find(written, sector, &Witness::offset) != written.end()) return false;
+  if (std::ranges::any_of(written, [&](Witness w) { return w.offset == sector && w.value != 0; }))
+    return false;
   written[turn % written.size()] = {sector, hash_after(sector, entry, data)};
   return true;
+}
+
+bool has_witness_in(const Witnesses& witnesses, ByteRange bytes) {
+  return std::ranges::any_of(witnesses.sectors(),
+                             [&](Witness w) {
+                               return w.value != 0 && bytes.overlaps({w.offset, kSectorBytes});
+                             }) ||
+         std::ranges::any_of(witnesses.blanks(), [&](Witness w) {
+           return w.value != 0 && bytes.overlaps({w.offset, w.value});
+         });
+}
+
+void drop_witness(Witness& witness, size_t slot, ByteRange bytes) {
+  // A disk writes this much in a few seconds, so the header that says so costs little.
+  constexpr uint64_t kSurroundings = 256 * kMiB;
+  const bool is_blank = slot >= Witnesses::kFirstBlank;
+  const ByteRange known{witness.offset, is_blank ? witness.value : kSectorBytes};
+  if (witness.value == 0 || !known.overlaps(bytes)) return;
+  const uint64_t from = round_down(bytes.offset, kSurroundings);
+  const ByteRange before = intersection(known, {0, from});
+  const ByteRange after = intersection(known, {round_up(bytes.end(), kSurroundings), kPiB});
+  const ByteRange left = before.length >= after.length ? before : after;
+  witness = is_blank ? Witness{left.offset, left.length} : Witness{witness.offset, 0};
 }
 
 Testimony hear_witnesses(JournalReader& journal, BlockingIo& storage) {
@@ -175,8 +218,10 @@ Testimony hear_witnesses(JournalReader& journal, BlockingIo& storage) {
         expected.emplace(at, blank_hash());
     }
   };
-  journal.read(
-      [&](const Entry& entry, std::span<const std::byte>) { sample_blanks(entry.bytes()); });
+  journal.scan();
+  for (const LogEntry& entry : journal.entries()) {
+    if (samples < kMostBlankSamples) sample_blanks(entry.bytes());
+  }
   samples = 0;
   int requests = kMostMapRequests;
   for (const Witness& blank : witnesses.blanks()) {
@@ -196,14 +241,17 @@ Testimony hear_witnesses(JournalReader& journal, BlockingIo& storage) {
   for (const auto& [offset, value] : expected) {
     if (const uint64_t found = reader.hash_at(offset)) sectors[offset] = {found, found == value};
   }
-  journal.read([&](const Entry& entry, std::span<const std::byte> data) {
-    for (auto each = sectors.lower_bound(round_down(entry.offset, kSectorBytes));
-         each != sectors.end() && each->first < entry.bytes().end(); ++each) {
-      const uint64_t value = hash_after(each->first, entry, data);
-      each->second.explained |= value == each->second.found;
-      each->second.unknowable |= value == 0;
+  // From the last entry back, since the storage most likely has a late version.
+  for (auto entry = journal.entries().rbegin(); entry != journal.entries().rend(); ++entry) {
+    for (auto each = sectors.lower_bound(round_down(entry->offset, kSectorBytes));
+         each != sectors.end() && each->first < entry->bytes().end(); ++each) {
+      if (each->second.explained || each->second.unknowable) continue;
+      const auto data = journal.data(*entry);
+      const uint64_t value = data ? hash_after(each->first, *entry, *data) : 0;
+      each->second.explained = value == each->second.found;
+      each->second.unknowable = value == 0;
     }
-  });
+  }
   for (const auto& [offset, sector] : sectors) {
     testimony.agree += sector.explained && sector.found != blank_hash();
     if (!sector.explained && !sector.unknowable && testimony.disagree++ == 0)

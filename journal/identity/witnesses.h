@@ -1,5 +1,6 @@
 #pragma once
 
+#include <functional>
 #include <span>
 #include <string>
 
@@ -18,9 +19,19 @@ journal_format::Witnesses take_witnesses(BlockingIo& storage,
 // Brings witnesses up to date with one entry of the log.
 void update_witnesses(journal_format::Witnesses& witnesses, const journal_format::Entry& entry,
                       std::span<const std::byte> data);
+// The same for many entries in order. Most lie in a run that meets no sector, which is found out
+// once for the run. `data_of` gives the data of the entry with that number.
+void update_witnesses(journal_format::Witnesses& witnesses,
+                      std::span<const journal_format::Entry> entries,
+                      const std::function<std::span<const std::byte>(size_t)>& data_of);
 // Makes a sector of this write a witness, in place of an old one. False if it has none to offer.
 bool add_witness(journal_format::Witnesses& witnesses, uint64_t turn,
                  const journal_format::Entry& entry, std::span<const std::byte> data);
+
+bool has_witness_in(const journal_format::Witnesses& witnesses, ByteRange bytes);
+// Makes the witness in `slot` say nothing about `bytes`. A blank also loses their surroundings, so
+// that a long write does not meet it again and again.
+void drop_witness(journal_format::Witness& witness, size_t slot, ByteRange bytes);
 
 struct Testimony {
   uint64_t agree = 0;               // Sectors that hold what they should, and are not zero.

@@ -4,8 +4,10 @@
 
 #include <cstring>
 #include <random>
+#include <utility>
 
 #include "journal/identity/witnesses.h"
+#include "journal/record.h"
 #include "journal/recovery/replayer.h"
 
 namespace lull {
@@ -21,46 +23,65 @@ void store_header(BlockingIo& log, Header& header, const Witnesses& witnesses) {
 }
 
 // Writes the stuck bytes as the first record of the run in `header`, at its tail. Until that header
-// is stored, the record is no part of the log. Returns the position after it.
-uint64_t store_stuck(BlockingIo& log, const Header& header, uint64_t room, const Replay& replay,
-                     const StorageInfo& storage) {
-  Record record{.run = header.run,
-                .position = header.tail,
-                .bytes = sizeof(Record) + carried_bytes(replay.stuck)};
-  const uint64_t padded = round_up(record.bytes, kBlock);
-  if (padded > room || carried_bytes(replay.stuck) > carry_limit(header.log_bytes)) {
+// is stored, the record is no part of the log.
+void store_stuck(BlockingIo& log, const Header& header, uint64_t room, const Replay& replay,
+                 const StorageInfo& storage) {
+  const uint64_t bytes = kBlock + carried_bytes(replay.stuck);
+  if (bytes > room || replay.stuck.size() > kMostEntries || bytes > record_limit(header.log_bytes))
     throw Error(too_much_is_stuck(storage, replay.stuck[0].offset, replay.error));
-  }
-  const Mapping buffer(padded);
-  std::memcpy(buffer.data(), &record, sizeof(record));
-  encode_carried(replay.stuck, buffer.data() + sizeof(record));
-  seal({buffer.data(), record.bytes});
-  const auto [first, second] = places_in_log(header, record.position, padded);
+  const Mapping buffer(bytes);
+  RecordLayout layout;
+  store_carried(buffer.data(), layout, replay.stuck);
+  seal_record(buffer.data(), {.run = header.run, .position = header.tail}, layout);
+  const auto [first, second] = places_in_log(header.log_bytes, header.tail, bytes);
   log.write(first, buffer.data());
   if (second.length > 0) log.write(second, buffer.data() + first.length);
   log.flush();
-  return record.position + padded;
+}
+
+// Takes `bytes` out of the ranges.
+void subtract(std::vector<ByteRange>& ranges, ByteRange bytes) {
+  for (const ByteRange range : std::exchange(ranges, {})) {
+    for (const ByteRange rest :
+         {intersection(range, {0, bytes.offset}), intersection(range, {bytes.end(), kPiB})}) {
+      if (rest.length > 0) ranges.push_back(rest);
+    }
+  }
+}
+
+uint64_t log_bytes_of(const BlockingIo& log) {
+  return std::min(round_down(log.info().size - kLogStart, kBlock), kLargestLog);
 }
 
 }  // namespace
 
-Replay replay_journal(BlockingIo& log, BlockingIo& storage) {
-  JournalReader reader(log);
+Replay replay_journal(JournalReader& journal, BlockingIo& log, BlockingIo& storage,
+                      bool give_up_lost) {
   Replay replay;
-  if (!reader.header() || reader.header()->in_use == 0) return replay;
-  Header header = *reader.header();
+  if (!journal.header() || journal.header()->in_use == 0) return replay;
+  replay.contents = journal.scan();
+  Header header = *journal.header();
   // After a kill, the last record may not be durable yet, and the storage must not get ahead.
   log.flush();
   Replayer replayer(storage,
                     std::max<uint64_t>(carry_limit(header.log_bytes), storage.info().block_size));
-  Witnesses written = reader.witnesses().value_or(Witnesses());
+  Witnesses written = journal.witnesses().value_or(Witnesses());
   uint64_t turn = 0;
-  replay.contents = reader.read([&](const Entry& entry, std::span<const std::byte> data) {
-    replayer.apply(entry, data);
-    turn += add_witness(written, turn, entry, data);
-  });
+  for (const LogEntry& entry : journal.entries()) {
+    if (entry.kind == EntryKind::kDiscard) continue;
+    subtract(replay.lost, entry.bytes());
+    const auto data = journal.data(entry, true);
+    if (!data || entry.kind == EntryKind::kLost) {
+      replay.lost.push_back(entry.bytes());
+      continue;
+    }
+    replayer.apply(entry, *data);
+    turn += add_witness(written, turn, entry, *data);
+  }
   replay.stuck = replayer.finish();
   replay.error = replayer.error();
+  std::ranges::sort(replay.lost, {}, &ByteRange::offset);
+  if (!replay.lost.empty() && !give_up_lost) return replay;
 
   name_storage(header, storage.info());
   if (replay.stuck.empty()) {
@@ -72,11 +93,11 @@ Replay replay_journal(BlockingIo& log, BlockingIo& storage) {
   const uint64_t room = header.log_bytes - (replay.contents.end - header.tail);
   if (header.pairing == 0) header.pairing = header.run;
   header.run = hash(std::as_bytes(std::span(&header.run, 1)));
-  header.tail = replay.contents.end;
-  replay.run.witnesses = take_witnesses(storage, &written);
-  replay.run.head = store_stuck(log, header, room, replay, storage.info());
-  store_header(log, header, replay.run.witnesses);
-  replay.run.header = header;
+  header.tail = header.committed = replay.contents.end;
+  header.tail_link = 0;
+  const Witnesses witnesses = take_witnesses(storage, &written);
+  store_stuck(log, header, room, replay, storage.info());
+  store_header(log, header, witnesses);
   return replay;
 }
 
@@ -85,18 +106,35 @@ uint64_t new_run() {
   return (uint64_t{entropy()} << 32 | entropy()) | 1;
 }
 
-JournalRun begin_journal_run(BlockingIo& log, const StorageInfo& storage,
-                             const Witnesses& witnesses, uint64_t run, bool marks_image) {
+JournalRun begin_journal_run(BlockingIo& log, const StorageInfo& storage, const StorageNotes& notes,
+                             uint64_t run) {
   const auto old = JournalReader(log).header();
   Header header{.in_use = 1,
                 .sequence = old ? old->sequence : 0,
                 .run = run,
-                .log_bytes = round_down(log.info().size - kLogStart, kBlock),
+                .log_bytes = log_bytes_of(log),
                 .pairing = run,
-                .marks_image = marks_image};
+                .marks_image = notes.marks_image,
+                .sector_bytes = notes.sector_bytes};
   name_storage(header, storage);
-  store_header(log, header, witnesses);
-  return {header, witnesses};
+  store_header(log, header, notes.witnesses);
+  return {header, notes.witnesses, run};
+}
+
+JournalRun resume_journal_run(JournalReader& journal, BlockingIo& log, const StorageInfo& storage,
+                              uint64_t salt) {
+  const uint64_t end = journal.scan().end;
+  JournalRun run{*journal.header(), journal.witnesses().value_or(Witnesses()), salt,
+                 journal.records()};
+  // Following the old entries would mean reading their data, so what they touch is forgotten.
+  for (const LogEntry& entry : journal.entries())
+    update_witnesses(run.witnesses, {entry.offset, entry.length, EntryKind::kDiscard}, {});
+  // After a kill, the last records may not be durable yet.
+  log.flush();
+  run.header.committed = end;
+  name_storage(run.header, storage);
+  store_header(log, run.header, run.witnesses);
+  return run;
 }
 
 void end_journal_run(BlockingIo& log) {
@@ -107,7 +145,7 @@ void end_journal_run(BlockingIo& log) {
 }
 
 void erase_journal(BlockingIo& log, uint64_t run) {
-  Header header{.run = run, .log_bytes = round_down(log.info().size - kLogStart, kBlock)};
+  Header header{.run = run, .log_bytes = log_bytes_of(log)};
   for (int copy = 0; copy < 2; ++copy) store_header(log, header, {});
 }
 

@@ -11,26 +11,46 @@ namespace lull {
 struct JournalRun {
   journal_format::Header header;
   journal_format::Witnesses witnesses;
-  uint64_t head = 0;  // The position of its first record.
+  uint64_t salt = 0;                              // New for each writer.
+  std::vector<JournalReader::RecordEnd> records;  // Those that the log has already.
+
+  JournalReader::RecordEnd end() const {
+    return records.empty() ? JournalReader::RecordEnd{0, header.tail, header.tail_link}
+                           : records.back();
+  }
 };
 
 struct Replay {
   JournalReader::Contents contents;
-  // What the storage refuses, and why. The journal then holds this alone, as the start of `run`.
+  // What the storage refuses, and why. The journal then holds this alone.
   std::vector<Journal::Piece> stuck;
   int error = 0;
-  JournalRun run;
+  // What the log was to write, but has only a damaged copy of.
+  std::vector<ByteRange> lost;
 };
 
-// Makes the storage whole from a journal that has been checked, and marks the journal clean.
-Replay replay_journal(BlockingIo& log, BlockingIo& storage);
+// Writes all that the journal holds to the storage, and marks it clean unless some is stuck. If
+// some is lost, the journal is left as it is unless `give_up_lost` is set.
+Replay replay_journal(JournalReader& journal, BlockingIo& log, BlockingIo& storage,
+                      bool give_up_lost = false);
 
 uint64_t new_run();
 
+// What a header says about its storage, beside the name and the size.
+struct StorageNotes {
+  journal_format::Witnesses witnesses;
+  bool marks_image = false;
+  uint32_t sector_bytes = 0;
+};
+
 // Starts a run on a new or clean journal. `run` is random, as from new_run(), and not 0.
-JournalRun begin_journal_run(BlockingIo& log, const StorageInfo& storage,
-                             const journal_format::Witnesses& witnesses, uint64_t run,
-                             bool marks_image = false);
+JournalRun begin_journal_run(BlockingIo& log, const StorageInfo& storage, const StorageNotes& notes,
+                             uint64_t run);
+
+// Goes on with the run of a journal that is not of version 1, after its last good record. Nothing
+// is replayed. `salt` is random.
+JournalRun resume_journal_run(JournalReader& journal, BlockingIo& log, const StorageInfo& storage,
+                              uint64_t salt);
 
 // Marks the journal clean, and so gives up whatever it holds.
 void end_journal_run(BlockingIo& log);

@@ -28,8 +28,9 @@ void Replayer::apply(const Entry& entry, std::span<const std::byte> data) {
   // Version 1 was also offered the end of an export that is no whole block, and cannot be written.
   const ByteRange bytes = intersection(entry.bytes(), {0, storage_.info().size});
   if (entry.has_data()) return write(bytes, data.data());
-  if (entry.kind == EntryKind::kDiscard) return discard(bytes);
-  zero(bytes, entry.kind == EntryKind::kTrim);
+  // A discard is only a hint, and newer data may have gone to the storage without an entry.
+  if (entry.kind == EntryKind::kZero || entry.kind == EntryKind::kTrim)
+    zero(bytes, entry.kind == EntryKind::kTrim);
 }
 
 ByteRange Replayer::block_at(uint64_t offset) const {
@@ -73,16 +74,6 @@ void Replayer::zero(ByteRange bytes, bool may_trim) {
     from = end + block_;
   }
   write({to, bytes.end() - to}, nullptr);
-}
-
-void Replayer::discard(ByteRange bytes) {
-  const uint64_t from = round_up(bytes.offset, block_);
-  const uint64_t to = round_down(bytes.end(), block_);
-  if (from >= to) return;
-  write_held();
-  stuck_.erase(stuck_.lower_bound(from), stuck_.lower_bound(to));
-  // It is a hint, so a failure does not matter.
-  if (storage_.info().can_discard) storage_.attempt(IoOp::kDiscard, {from, to - from});
 }
 
 void Replayer::write_held() {
@@ -138,11 +129,7 @@ std::vector<Journal::Piece> Replayer::finish() {
       std::ranges::copy(stuck.data, buffer_.data());
       if (storage_.attempt(IoOp::kWrite, block_at(offset), buffer_.data()) == 0) continue;
     }
-    for (size_t i = 0; i < stuck.data.size(); ++i) {
-      if (!stuck.known[i]) continue;
-      if (i == 0 || !stuck.known[i - 1]) pieces.push_back({offset + i, {}});
-      pieces.back().data.push_back(stuck.data[i]);
-    }
+    append_known(offset, stuck.data, stuck.known, pieces);
   }
   storage_.flush();
   if (forgotten_ > 0) throw Error(too_much_is_stuck(storage_.info(), first_refused_, error_));

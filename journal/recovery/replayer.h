@@ -42,7 +42,6 @@ class Replayer {
   void change_stuck(ByteRange part, const std::byte* data);
 
   void zero(ByteRange bytes, bool may_trim);
-  void discard(ByteRange bytes);
   void write_held();
   // False if there is no room to keep it.
   bool get_stuck(ByteRange block, int error);

@@ -26,6 +26,7 @@ class Adaptive final : public DispatchingPolicy {
   Adaptive(const Settings& settings, TimePoint now)
       : max_age_seconds_(to_seconds(settings.max_age)),
         flush_stalls_reads_(settings.flush_stalls_reads),
+        costs_(!settings.journal.empty()),
         share_(max_age_seconds_, now),
         updated_(now) {}
 
@@ -57,7 +58,8 @@ class Adaptive final : public DispatchingPolicy {
     if (in_flight >= most) return {};
 
     const bool flush = wants_flush(now, load);
-    const bool has_work = flush || (traffic().may_write && load.queued_ranges > 0);
+    const bool has_work =
+        traffic().log_waits || flush || (traffic().may_write && load.queued_ranges > 0);
     const bool overdue = flush && seconds_left(traffic().oldest_unflushed, now) < 0;
     const bool writes_turn = has_work && (overdue || share_.writes_turn());
     if (traffic().reads_waiting > 0 && !writes_turn) return {Dispatch::Kind::kRead};
@@ -68,6 +70,9 @@ class Adaptive final : public DispatchingPolicy {
                  ? Dispatch{Dispatch::Kind::kRead}
                  : Dispatch{};
     }
+    if (traffic().log_waits)
+      return {Dispatch::Kind::kLog, 0,
+              write_limit_bytes(costs_, DirtyRange::Kind::kData, reads_about())};
     if (flush) return {Dispatch::Kind::kFlush};
 
     const DirtyRange range = pick(now);
@@ -107,7 +112,8 @@ class Adaptive final : public DispatchingPolicy {
     }
     const double ranges_in_time =
         std::max(0.0, limit_seconds - work_seconds) / std::max(range_seconds, kLeastSecondsPerRun);
-    const uint64_t most_bytes = load.capacity_bytes / 16 * kMostUnwrittenSixteenths;
+    const uint64_t most_bytes =
+        load.memory_bytes / 16 * kMostUnwrittenSixteenths + traffic().spilled_bytes;
     const uint64_t pages_in_memory =
         (most_bytes - std::min(most_bytes, traffic().unwritten_bytes)) / load.page_bytes;
     // What has failed may never be written, so writers cannot be made to wait for it.
@@ -209,12 +215,15 @@ class Adaptive final : public DispatchingPolicy {
   void update_share(TimePoint now, const Backlog& backlog) {
     const BacklogEstimate work = estimate(backlog.load());
     double needed_share = 0;
-    const auto must_fit = [&](double work_seconds, const DirtyRange& oldest) {
-      needed_share = std::max(needed_share, work_seconds / std::max(seconds_left(oldest.since, now),
-                                                                    kLeastSecondsLeft));
+    const auto must_fit = [&](double work_seconds, TimePoint since) {
+      needed_share = std::max(needed_share,
+                              work_seconds / std::max(seconds_left(since, now), kLeastSecondsLeft));
     };
-    if (const auto oldest = view_->oldest_unwritten()) must_fit(work.queued_seconds(), *oldest);
-    if (const auto oldest = backlog.oldest_waiting()) must_fit(work.total_seconds(), *oldest);
+    if (const auto oldest = view_->oldest_unwritten())
+      must_fit(work.queued_seconds(), oldest->since);
+    if (const auto oldest = backlog.oldest_waiting()) must_fit(work.total_seconds(), oldest->since);
+    if (traffic().due_spilled_bytes > 0)
+      must_fit(work.queued_seconds(), traffic().oldest_due_spilled);
     share_.update(
         now, {.needed_share = needed_share,
               .client_waits = client_waits(),
@@ -231,16 +240,27 @@ class Adaptive final : public DispatchingPolicy {
         queued && !queued->failed && queued->since <= batch_through_)
       return;
     const bool crowded = load.pressure || traffic().writers_wait;
-    if (!crowded && (now < next_batch_ || seconds_since(range->since, now) <
-                                              batch_age_seconds(load) - kBatchAgeToleranceSeconds))
-      return;
-    while (range) {
+    const bool due =
+        seconds_since(range->since, now) >= batch_age_seconds(load) - kBatchAgeToleranceSeconds;
+    if (!crowded && (now < next_batch_ || !due)) return;
+    if (!due)
+      queue_batch(now, backlog, [&](const DirtyRange& each) { return view_->may_stay(each.id); });
+    if (!due && backlog.load().queued_ranges + traffic().writes_in_flight > 0) return;
+    if (!due && traffic().oldest_unflushed != kNever) return;
+    queue_batch(now, backlog, [&](const DirtyRange& each) {
+      return !crowded &&
+             seconds_since(each.since, now) < kHotAgeFractionOfMaxAge * max_age_seconds_ &&
+             view_->take_rewritten(each.id);
+    });
+  }
+
+  // Queues all that waits, except for what `stays`.
+  template <typename Stays>
+  void queue_batch(TimePoint now, Backlog& backlog, Stays stays) {
+    for (auto range = backlog.oldest_waiting(); range;) {
       const DirtyRange each = *std::exchange(range, backlog.next_younger(range->id));
       batch_through_ = each.since;
-      const bool young =
-          seconds_since(each.since, now) < kHotAgeFractionOfMaxAge * max_age_seconds_;
-      const bool hot = !crowded && young && view_->take_rewritten(each.id);
-      if (!hot) backlog.queue(each.id);
+      if (!stays(each)) backlog.queue(each.id);
     }
     next_batch_ = now + between_batches();
   }

@@ -16,7 +16,9 @@ double BacklogEstimate::total_seconds() const {
 double BacklogEstimate::queued_seconds() const {
   if (traffic_.barriers + traffic_.unwritten_patches + traffic_.unwritten_zeroes > 0)
     return total_seconds();
-  return seconds_for(traffic_.queued_runs, std::min(load_.queued_bytes, traffic_.unwritten_bytes));
+  return seconds_for(
+      traffic_.queued_runs + traffic_.due_spilled_runs,
+      std::min(load_.queued_bytes + traffic_.due_spilled_bytes, traffic_.unwritten_bytes));
 }
 
 double BacklogEstimate::seconds_for(uint64_t runs, uint64_t bytes) const {
@@ -65,9 +67,9 @@ uint64_t write_limit_bytes(const StorageCosts& costs, DirtyRange::Kind kind, boo
       reads_about
           ? std::max(kShortTransferFactorOfStart * start_seconds, kShortTransferLeastSeconds)
           : std::max(kLongTransferFactorOfStart * start_seconds, kLongTransferLeastSeconds);
-  return static_cast<uint64_t>(
-      std::clamp<double>(transfer_seconds / std::max(seconds_per_byte, kLeastSecondsPerByte),
-                         kLeastWriteLimitBytes, kMostWriteLimitBytes));
+  return static_cast<uint64_t>(std::clamp<double>(
+      transfer_seconds / std::max(seconds_per_byte, kLeastSecondsPerByte),
+      std::max(kLeastWriteLimitBytes, costs.least_write_bytes()), kMostWriteLimitBytes));
 }
 
 }  // namespace lull::adaptive

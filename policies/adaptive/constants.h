@@ -141,6 +141,9 @@ inline constexpr double kGentleRiseSecondsPerSecond = 0.1;
 // Until there are samples: a hard disk's random request, and a slow stick's bandwidth.
 inline constexpr double kUnknownRequestSeconds = 0.012;
 inline constexpr double kUnknownSecondsPerByte = 1 / 1e6;
+// With a journal, a late write is safe in the log meanwhile, and a cautious guess would wake a
+// sleeping disk for nothing. So the guess is a hard disk on USB 2.
+inline constexpr double kUnknownSecondsPerByteWithJournal = 1 / 40e6;
 // Storage whose small writes are quick is taken to move at least this much in the time of one.
 inline constexpr uint64_t kLeastBytesPerWriteTime = 16 * kKiB;
 // Above any flush that is worth comparing with, so the first real one replaces it.
@@ -155,6 +158,8 @@ inline constexpr int kMemorySamples = 48;
 inline constexpr int kDistanceBandBits = 4;
 // Noise must not make the start seem the whole of a large write, and its bytes free. Tuned.
 inline constexpr double kMostStartFractionOfWrite = 0.75;
+// The best speed that was seen is half forgotten after about a hundred large writes. Tuned.
+inline constexpr double kBestSpeedFadeFactor = 1.007;
 // Flushes are rare, so the deferred work is a mean over only about ten. Tuned.
 inline constexpr double kKeptFractionPerFlush = 0.9;
 // In a pause as long as the sum of these, the storage works off its own cache unseen. The second is

@@ -27,6 +27,7 @@ double StorageCosts::learn(const Completion& completion) {
       break;
     case Completion::Kind::kWrite:
       learn_write(completion.bytes, charge_seconds);
+      learn_best_speed(completion);
       break;
     case Completion::Kind::kZero:
       zero_seconds_.add(charge_seconds);
@@ -37,6 +38,8 @@ double StorageCosts::learn(const Completion& completion) {
       head_ = completion.bytes.end();
       break;
     case Completion::Kind::kFlush:
+      // A journal's flush follows one write, so its fixed cost would pass for deferred work.
+      if (completion.for_journal) streak_writes_ = 0;
       learn_flush(charge_seconds);
       break;
   }
@@ -56,6 +59,20 @@ void StorageCosts::learn_write(ByteRange bytes, double charge_seconds) {
   head_ = bytes.end();
   ++unflushed_writes_;
   ++streak_writes_;
+}
+
+void StorageCosts::learn_best_speed(const Completion& write) {
+  if (write.bytes.length <= kSmallRequestBytes) return;
+  const double seconds = to_seconds(write.finished - write.started);
+  best_seconds_per_byte_ = std::min(best_seconds_per_byte_ * kBestSpeedFadeFactor,
+                                    seconds / static_cast<double>(write.bytes.length));
+}
+
+uint64_t StorageCosts::least_write_bytes() const {
+  if (!has_journal_) return 0;
+  return static_cast<uint64_t>(
+      std::min<double>(read_seconds() / std::max(best_seconds_per_byte_, kLeastSecondsPerByte),
+                       kMostWriteLimitBytes));
 }
 
 void StorageCosts::learn_flush(double charge_seconds) {
@@ -89,7 +106,8 @@ double StorageCosts::seconds_per_zero_byte() const {
 double StorageCosts::seconds_per_byte() const {
   const double seconds = large_write_seconds_.any_value_or(0);
   if (seconds == 0)
-    return std::min(kUnknownSecondsPerByte, write_seconds() / kLeastBytesPerWriteTime);
+    return std::min(has_journal_ ? kUnknownSecondsPerByteWithJournal : kUnknownSecondsPerByte,
+                    write_seconds() / kLeastBytesPerWriteTime);
   return (seconds - large_write_start_seconds()) / large_write_bytes_.any_value_or(1);
 }
 

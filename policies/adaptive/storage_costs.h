@@ -12,6 +12,8 @@ namespace lull::adaptive {
 // to the storage's busy time, so they predict throughput at any depth.
 class StorageCosts {
  public:
+  explicit StorageCosts(bool has_journal = false) : has_journal_(has_journal) {}
+
   // Returns the charge in seconds. A request that failed is charged, but teaches nothing.
   double learn(const Completion& completion);
 
@@ -24,6 +26,10 @@ class StorageCosts {
   // A larger write costs this much and then so much a byte.
   double large_write_start_seconds() const;
   double seconds_per_byte() const;
+  // What the storage has been seen to write in the time of a read. A journal's short appends each
+  // miss a revolution, which passes for transfer time, so by the means alone writes would get ever
+  // shorter. It is 0 without a journal.
+  uint64_t least_write_bytes() const;
   double zero_seconds() const { return zero_seconds_.value_or(write_seconds()); }
   // Zeroes that have to be written may still be much cheaper than data, so they are learnt apart.
   double seconds_per_zero_byte() const;
@@ -63,8 +69,11 @@ class StorageCosts {
 
   static size_t band(uint64_t distance_bytes);
   void learn_write(ByteRange bytes, double charge_seconds);
+  void learn_best_speed(const Completion& write);
   void learn_flush(double charge_seconds);
 
+  bool has_journal_;
+  double best_seconds_per_byte_ = kUnknownSecondsPerByte;
   TimePoint last_finished_ = TimePoint::min();
   uint64_t head_ = 0;
   Mean small_read_seconds_;

@@ -44,6 +44,7 @@ void describe_device(int fd, dev_t device, StorageInfo& info) {
   // A device that takes a command to zero may still write each sector, as WRITE SAME does.
   info.fast_zero = false;
   info.can_discard = !info.read_only && queue_attribute(device, "discard_max_bytes") > 0;
+  info.disks = disks_below(device);
   const std::string serial = device_serial(device);
   info.identity =
       "device " + (serial.empty() ? std::filesystem::canonical(info.name).string() : serial);
@@ -71,6 +72,7 @@ void describe_file(int fd, const struct stat& status, StorageInfo& info) {
   info.rotational = queue_attribute(device_under(fd), "rotational") != 0;
   info.fast_zero = info.can_discard =
       !info.read_only && info.size > 0 && can_punch_holes(fd, path, status);
+  info.disks = disks_below(device_under(fd));
   info.identity = "file " + path.string();
 }
 

@@ -2,8 +2,6 @@
 
 #include "common/error.h"
 #include "common/log.h"
-#include "journal/recovery/recovery.h"
-#include "journal/writer.h"
 #include "policies/registry.h"
 #include "tests/support/rig.h"
 
@@ -136,22 +134,10 @@ TEST(Faults, AStalledStorageShowsAsTroubleAndLosesNothing) {
 }
 
 // A journal whose log is small, before storage that is slow.
-struct JournalRig {
-  explicit JournalRig(const std::string& block_size) : log(loop, 256 * kKiB), storage(loop, kGiB) {
-    BlockingIo io(log, [&](const auto& done) { loop.run_until_true(done); });
-    journal.emplace(loop, log, begin_journal_run(io, storage.info(), {}, 1));
-    engine.emplace(loop, storage, parse_settings(std::vector{"storage-block-size=" + block_size}),
-                   EngineOptions{.journal = &*journal});
-  }
-  VirtualLoop loop;
-  RecordingStorage log;
-  RecordingStorage storage;
-  std::optional<JournalWriter> journal;
-  std::optional<Engine> engine;
-};
+const std::vector<std::string> kSmallJournal{"journal=log", "journal-size=1M"};
 
 TEST(Faults, ABadSectorDoesNotPinTheLog) {
-  JournalRig rig("512");
+  Rig rig(kSmallJournal);
   log::set_level(log::Level::kOff);
   rig.storage.fault = [](const IoRequest& request) {
     return request.op == IoOp::kWrite && request.offset == 0 ? EIO : 0;
@@ -161,18 +147,18 @@ TEST(Faults, ABadSectorDoesNotPinTheLog) {
   write.op = Op::kWrite;
   write.buffer = filled(write.length = 8 * kMiB, 1);
   write.data = write.buffer.data();
-  ASSERT_FALSE(rig.engine->submit(write));
+  ASSERT_FALSE(rig.engine.submit(write));
   rig.loop.run_for(2min);
   EXPECT_TRUE(write.done);
-  EXPECT_EQ(rig.engine->unwritten(), (std::vector{ByteRange{0, 4096}}));
+  EXPECT_EQ(rig.engine.unwritten(), (std::vector{ByteRange{0, 4096}}));
 }
 
 TEST(Faults, AJournalTooSmallForTheStoragesBlocksIsRefused) {
-  EXPECT_THROW(JournalRig("64k"), UsageError);
+  EXPECT_THROW(Engine::check({}, {.size = kGiB, .block_size = 65536}, 256 * kKiB), UsageError);
 }
 
 TEST(Faults, AStopFailsWritersThatWaitForAFullAndBrokenJournal) {
-  JournalRig rig("512");
+  Rig rig(kSmallJournal);
   rig.log.fault = [](const IoRequest& request) {
     return request.op == IoOp::kWrite && request.offset < journal_format::kLogStart ? EIO : 0;
   };
@@ -182,9 +168,9 @@ TEST(Faults, AStopFailsWritersThatWaitForAFullAndBrokenJournal) {
   write.op = Op::kWrite;
   write.buffer = filled(write.length = kMiB, 1);
   write.data = write.buffer.data();
-  ASSERT_FALSE(rig.engine->submit(write));
+  ASSERT_FALSE(rig.engine.submit(write));
   rig.loop.run_for(1min);
-  rig.engine->hurry();
+  rig.engine.hurry();
   rig.loop.run_for(1min);
   EXPECT_TRUE(write.done);
   EXPECT_EQ(write.error, EIO);

@@ -1,5 +1,6 @@
 #include "tests/support/torture/torture.h"
 
+#include <fmt/core.h>
 #include <gtest/gtest.h>
 
 #include <thread>
@@ -16,7 +17,7 @@ namespace lull::test {
 namespace {
 
 // LULL_SEED is the first seed, LULL_SEEDS how many, and LULL_FAILURES after how many to stop.
-void torture_seeds(uint64_t count, bool crash) {
+Coverage torture_seeds(uint64_t count, bool crash) {
   const auto from_environment = [](const char* name, uint64_t fallback) {
     const char* text = std::getenv(name);
     return text != nullptr ? to_unsigned(text).value() : fallback;
@@ -24,17 +25,19 @@ void torture_seeds(uint64_t count, bool crash) {
   const uint64_t first = from_environment("LULL_SEED", 0);
   const uint64_t most_failures = from_environment("LULL_FAILURES", 8);
   uint64_t failures = 0;
+  Coverage coverage;
   for (uint64_t seed = first;
        seed < first + from_environment("LULL_SEEDS", count) && failures < most_failures; ++seed) {
     const Scenario scenario = Scenario::numbered(seed);
     try {
-      torture(scenario, crash);
+      torture(scenario, crash, coverage);
     } catch (const Error& error) {
       ADD_FAILURE() << "seed " << seed << ": " << error.what() << " (" << scenario.describe()
                     << ")";
       ++failures;
     }
   }
+  return coverage;
 }
 
 TEST(Property, EveryReadAndTheFinalImageMatchAByteArray) {
@@ -42,7 +45,15 @@ TEST(Property, EveryReadAndTheFinalImageMatchAByteArray) {
 }
 
 TEST(Torture, APowerCutLeavesAStateThatTheFlushModeAllows) {
-  torture_seeds(5000, true);
+  const Coverage coverage = torture_seeds(5000, true);
+  fmt::print(
+      "{} crashes; lives with bypass: {}, spilling: {}, wrap-around: {}, a cut in recovery: {}\n",
+      coverage.crashes, coverage.bypassed, coverage.spilled, coverage.wrapped,
+      coverage.cut_in_recovery);
+  if (std::getenv("LULL_SEEDS") != nullptr) return;
+  EXPECT_GT(
+      std::min({coverage.bypassed, coverage.spilled, coverage.wrapped, coverage.cut_in_recovery}),
+      50U);
 }
 
 // Spelled out, so that a new policy does not change the lives below.
@@ -59,7 +70,8 @@ TEST(Torture, APatchWithoutRoomIsNotStuckBeforeDataThatTheWriteLimitHoldsBack) {
       .block_bytes = 4096,
       .disk_bytes = 97048,
       .seed = 0x8d12e6b76cc3e35};
-  EXPECT_NO_THROW(torture(scenario, true));
+  Coverage coverage;
+  EXPECT_NO_THROW(torture(scenario, true, coverage));
 }
 
 TEST(Torture, AnOverduePatchWithoutAFrameLetsOtherWorkGoFirst) {
@@ -71,7 +83,8 @@ TEST(Torture, AnOverduePatchWithoutAFrameLetsOtherWorkGoFirst) {
       .block_bytes = 4096,
       .disk_bytes = 139264,
       .seed = 0x6a99b4b1f7a0d855};
-  EXPECT_NO_THROW(torture(scenario, true));
+  Coverage coverage;
+  EXPECT_NO_THROW(torture(scenario, true, coverage));
 }
 
 // Threads own stripes that share pages and sectors with their neighbours'.

@@ -16,6 +16,9 @@ LULL = str(BUILD / "bin/lull")
 PLUGIN = str(BUILD / "lib/nbdkit-lull-plugin.so")
 FIXTURES = ROOT / "tests/fixtures"
 MIB = 1 << 20
+MODES = [(flush, journal) for flush in ("durable", "ordered")
+         for journal in ("journal=none", "journal=log journal-shares-disk=off",
+                         "journal=log journal-shares-disk=on")]
 
 
 def skip(reason):

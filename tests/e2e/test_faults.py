@@ -11,10 +11,9 @@ import time
 import nbd
 import pytest
 
-from conftest import FIXTURES, LULL, MIB, lull, run, wait_for
+from conftest import FIXTURES, LULL, MIB, MODES, lull, run, wait_for
 
 KILLS = int(os.environ.get("LULL_KILLS", "3"))
-MODES = [(flush, journal) for flush in ("durable", "ordered") for journal in ("none", "log")]
 
 
 @pytest.fixture
@@ -186,7 +185,7 @@ def test_a_tcp_server_that_goes_silent_will_be_noticed(serve):
 @pytest.mark.parametrize("flush, journal", MODES)
 def test_a_killed_server_starts_again_in_a_state_that_the_mode_allows(serve, image, flush, journal):
     blocks = [index * 3 * 4096 for index in range(16)]
-    server = serve(image, f"flush={flush}", f"journal={journal}", "journal-size=2M",
+    server = serve(image, f"flush={flush}", *journal.split(), "journal-size=2M",
                    "cache-size=1M", "max-age=100ms")
     chance = random.Random(1)
     flushed = 0
@@ -228,7 +227,7 @@ def patch(path, offset, data):
 
 
 def test_a_bad_last_record_ends_the_log(crashed, image):
-    patch("log", 4 * 4096 + 70, b"?")
+    patch("log", 7 * 4096 + 70, b"?")
     assert "replayed 2 records" in lull("journal", "replay", image, "journal=log").stdout
     assert image.open("rb").read(300) == b"x" * 200 + bytes(100)
     assert "clean" in lull("journal", "inspect", "log").stdout

@@ -7,8 +7,8 @@ import threading
 
 import pytest
 
-from conftest import ROOT, lull, run
-from test_faults import KILLS, MODES
+from conftest import MODES, ROOT, lull, run
+from test_faults import KILLS
 
 
 @pytest.mark.parametrize("kind, check", [("ext4", ["e2fsck", "-fn"]), ("xfs", ["xfs_repair", "-n"]),
@@ -43,7 +43,7 @@ def commit_until_it_fails(rows):
 @pytest.mark.parametrize("flush, journal", MODES)
 def test_sqlite_on_ext4_survives_kills(attach, tmp, flush, journal):
     run("mkfs.ext4", "-q", "fs.img", "200M")
-    settings = ["fs.img", f"flush={flush}", f"journal={journal}", "journal-size=16M",
+    settings = ["fs.img", f"flush={flush}", *journal.split(), "journal-size=16M",
                 "max-age=200ms", "--name=disk"]
     chance = random.Random(1)
     committed = 0

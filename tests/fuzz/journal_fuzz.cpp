@@ -5,6 +5,7 @@
 #include "common/error.h"
 #include "common/loop/virtual_loop.h"
 #include "journal/identity/witnesses.h"
+#include "journal/recovery/backlog.h"
 #include "journal/recovery/recovery.h"
 #include "storage/memory_storage.h"
 
@@ -20,11 +21,15 @@ void make_plausible(std::span<std::byte> log) {
     std::memcpy(&log[at + offsetof(Header, witnesses_checksum)], &sum, sizeof(sum));
     seal(log.subspan(at, sizeof(Header)));
   }
+  uint64_t link = 0;
   for (uint64_t at = kLogStart; at < log.size(); at += kBlock) {
-    Record record;
-    std::memcpy(&record, &log[at], sizeof(record));
-    if (record.bytes >= sizeof(record) && record.bytes <= log.size() - at)
+    const auto record = load_as<FirstRecord>(&log[at]);
+    if (record.seal.magic == kRecordMagic) {
+      std::memcpy(&log[at + offsetof(Record, link)], &link, sizeof(link));
+      link = seal(log.subspan(at, kBlock));
+    } else if (record.bytes >= sizeof(record) && record.bytes <= log.size() - at) {
       seal(log.subspan(at, record.bytes));
+    }
   }
 }
 
@@ -43,7 +48,8 @@ void replay(std::span<const uint8_t> input) {
   JournalReader reader(log_io);
   reader.check();
   if (reader.witnesses()) hear_witnesses(reader, storage_io);
-  replay_journal(log_io, storage_io);
+  if (reader.header()) read_backlog(reader, {storage.info().size, kBlock});
+  replay_journal(reader, log_io, storage_io);
 }
 
 }  // namespace

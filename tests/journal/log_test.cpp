@@ -4,7 +4,7 @@
 
 #include "common/loop/virtual_loop.h"
 #include "journal/identity/witnesses.h"
-#include "journal/writer.h"
+#include "journal/writing/writer.h"
 #include "storage/memory_storage.h"
 
 namespace lull::test {
@@ -19,7 +19,7 @@ class Log : public testing::Test {
 
   void begin(uint64_t run) {
     writer.emplace(loop, log,
-                   begin_journal_run(log_io, storage.info(), take_witnesses(io, nullptr), run));
+                   begin_journal_run(log_io, storage.info(), {take_witnesses(io, nullptr)}, run));
   }
   void append(ByteRange bytes, uint8_t fill) {
     ASSERT_TRUE(writer->reserve(bytes.length));
@@ -46,7 +46,8 @@ class Log : public testing::Test {
   uint64_t head() { return kLogStart + JournalReader(log_io).check().end; }
   uint64_t records() { return JournalReader(log_io).check().records; }
   Bytes replayed(ByteRange bytes) {
-    replay_journal(log_io, io);
+    JournalReader reader(log_io);
+    replay_journal(reader, log_io, io);
     Bytes data(bytes.length);
     io.read(bytes, data.data());
     return data;
@@ -142,6 +143,38 @@ TEST_F(Log, ABadRecordBeforeAGoodOneIsDamage) {
   EXPECT_THROW(records(), DamagedJournal);
 }
 
+TEST_F(Log, DamageToTheLastRecordIsKnownOnceCommitsHaveStoppedForAWhile) {
+  record({0, 4096}, 1);
+  loop.run_for(3s);
+  spoil(kLogStart + 45);
+  EXPECT_THROW(records(), DamagedJournal);
+}
+
+TEST_F(Log, DamagedDataOfACommittedRecordIsLostAndTheRestIsReplayed) {
+  record({0, 4096}, 1);
+  record({8192, 4096}, 2);
+  spoil(kLogStart + kBlock + 9);
+  JournalReader reader(log_io);
+  EXPECT_EQ(replay_journal(reader, log_io, io).lost, (std::vector{ByteRange{0, 4096}}));
+  EXPECT_EQ(JournalReader(log_io).header()->in_use, 1U);
+  Bytes second(4096);
+  io.read({8192, 4096}, second.data());
+  EXPECT_EQ(second, Bytes(4096, std::byte{2}));
+}
+
+TEST_F(Log, ARecordBeyondATornOneDoesNotJoinTheLogWhenANewWriterFillsTheGap) {
+  append({0, 4096}, 1);
+  writer->request_commit();
+  loop.step();
+  record({8192, 4096}, 2);
+  ASSERT_EQ(records(), 2U);
+  spoil(kLogStart + 45);
+  JournalReader reader(log_io);
+  writer.emplace(loop, log, resume_journal_run(reader, log_io, storage.info(), 7));
+  record({0, 4096}, 3);
+  EXPECT_EQ(JournalReader(log_io).scan().records, 1U);
+}
+
 TEST_F(Log, RecordsOfAnEarlierRunAreNotTakenForNew) {
   record({0, 4096}, 1);
   end_journal_run(log_io);
@@ -184,6 +217,24 @@ TEST_F(Log, WitnessesMissAWriteThatWasReleased) {
   put(io, {9 * kMiB, 4096}, 1);
   EXPECT_EQ(testimony().disagree, 0U);
   EXPECT_EQ(testimony().agree, 1U);
+}
+
+TEST(LogTail, NoLaterHeaderCallsBlankWhatWasWrittenWithoutAnEntry) {
+  JournalRun run;
+  run.witnesses.blanks()[0] = {0, 100 * kGiB};
+  LogTail tail(run);
+  Bytes record(2 * kBlock);
+  Bytes block(kBlock);
+  RecordLayout layout;
+  store_entry(record.data(), layout.add(kBlock), {60 * kGiB, kBlock}, Bytes(kBlock));
+  tail.add_record(record.data(), 1, seal_record(record.data(), {}, layout));
+  for (const uint64_t offset : {55 * kGiB, 80 * kGiB}) {
+    tail.forget({offset, kBlock});
+    if (tail.next_header(1, 2 * kBlock, block.data())) tail.header_stored();
+  }
+  tail.release(1);
+  ASSERT_TRUE(tail.next_header(1, 2 * kBlock, block.data()));
+  EXPECT_FALSE(has_witness_in(load_as<Witnesses>(&block[sizeof(Header)]), {80 * kGiB, kBlock}));
 }
 
 }  // namespace

@@ -58,8 +58,18 @@ Rig::Rig(const std::vector<std::string>& words, uint64_t disk_bytes,
          const std::function<void(RecordingStorage&)>& prepare)
     : storage(loop, disk_bytes),
       settings(parse_settings(words)),
+      log(loop, settings.journal_size),
       engine(loop, prepared(storage, prepare), settings,
-             {.on_burst = [this](TimePoint, uint64_t ranges) { bursts.push_back(ranges); }}) {}
+             {.journal = open_journal(),
+              .on_burst = [this](TimePoint, uint64_t ranges) { bursts.push_back(ranges); },
+              .journal_shares_disk = settings.journal_shares_disk == true}) {}
+
+Journal* Rig::open_journal() {
+  if (settings.journal.empty()) return nullptr;
+  log.service_time = [](const IoRequest&) { return 100us; };
+  BlockingIo io(log, [this](const auto& done) { loop.run_until_true(done); });
+  return &journal_.emplace(loop, log, begin_journal_run(io, storage.info(), {}, 1));
+}
 
 TestRequest& Rig::start(Op op, ByteRange bytes, uint8_t fill, bool fua) {
   TestRequest& request = requests_.emplace_back();

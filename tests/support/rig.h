@@ -10,6 +10,7 @@
 
 #include "cache/engine.h"
 #include "common/loop/virtual_loop.h"
+#include "journal/writing/writer.h"
 #include "storage/memory_storage.h"
 
 namespace lull::test {
@@ -64,7 +65,8 @@ struct TestRequest final : Request {
 // The real engine over a RecordingStorage, on the virtual clock.
 class Rig {
  public:
-  // `words` are settings. `prepare` may change the storage before the engine sees it.
+  // `words` are settings. With `journal=`, the journal is on `log`.
+  // `prepare` may change the storage before the engine sees it.
   explicit Rig(const std::vector<std::string>& words, uint64_t disk_bytes = kGiB,
                const std::function<void(RecordingStorage&)>& prepare = {});
 
@@ -85,9 +87,13 @@ class Rig {
   RecordingStorage storage;
   Settings settings;
   std::vector<uint64_t> bursts;
+  RecordingStorage log;
 
  private:
+  Journal* open_journal();
+
   std::list<TestRequest> requests_;
+  std::optional<JournalWriter> journal_;
 
  public:
   Engine engine;

@@ -97,6 +97,33 @@ dev_t device_under(int fd) {
   return 0;
 }
 
+std::vector<uint64_t> disks_below(dev_t device) {
+  const auto number_in = [](const std::string& text) {
+    const auto parts = split(text, ':');
+    return parts.size() == 2
+               ? makedev(to_unsigned(parts[0]).value_or(0), to_unsigned(parts[1]).value_or(0))
+               : 0;
+  };
+  if (device == 0) return {};
+  if (as_partition(device)) return disks_below(number_in(device_attribute(device, "../dev")));
+  if (const auto loop = as_loop_device(device)) {
+    const UniqueFd file(open(loop->backing_path.c_str(), O_PATH | O_CLOEXEC));
+    const dev_t backing = device_at(loop->backing_path);
+    const auto below = disks_below(backing != 0 ? backing : file ? device_under(file.get()) : 0);
+    return below.empty() ? std::vector<uint64_t>{device} : below;
+  }
+  std::vector<uint64_t> disks;
+  std::error_code ignored;
+  const std::string folder =
+      fmt::format("/sys/dev/block/{}:{}/slaves", major(device), minor(device));
+  for (const auto& part : std::filesystem::directory_iterator(folder, ignored)) {
+    const auto below =
+        disks_below(number_in(std::string(trim(read_small_file(part.path() / "dev")))));
+    disks.insert(disks.end(), below.begin(), below.end());
+  }
+  return disks.empty() ? std::vector<uint64_t>{device} : disks;
+}
+
 std::optional<Partition> as_partition(dev_t device) {
   const auto number = static_cast<int>(number_attribute(device, "partition"));
   if (number == 0) return std::nullopt;

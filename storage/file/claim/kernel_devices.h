@@ -22,6 +22,9 @@ dev_t device_at(const std::string& path);
 // The disk under the filesystem that holds this open file, or 0.
 dev_t device_under(int fd);
 
+// The whole disks below a device, through partitions, device-mapper, RAID and loop devices.
+std::vector<uint64_t> disks_below(dev_t device);
+
 struct Partition {
   dev_t device = 0;
   int number = 0;

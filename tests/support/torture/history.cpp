@@ -30,8 +30,8 @@ void require(bool holds, const char* promise) {
   if (!holds) throw Error(promise);
 }
 
-History::History(uint64_t disk_bytes, bool trims_are_hints)
-    : trims_are_hints_(trims_are_hints), initial_(disk_bytes, std::byte{0xff}), model_(initial_) {}
+History::History(Bytes initial, bool trims_are_hints)
+    : trims_are_hints_(trims_are_hints), initial_(std::move(initial)), model_(initial_) {}
 
 Call& History::begin(Op op, ByteRange bytes, bool fua) {
   Call& call = calls_.emplace_back();

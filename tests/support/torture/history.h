@@ -36,7 +36,7 @@ struct Call final : Request {
 // throw Error.
 class History {
  public:
-  History(uint64_t disk_bytes, bool trims_are_hints);
+  History(Bytes initial, bool trims_are_hints);
 
   const Bytes& initial() const { return initial_; }
   const std::list<Call>& calls() const { return calls_; }

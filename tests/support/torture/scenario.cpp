@@ -21,7 +21,7 @@ std::vector<std::string> settings_for(uint64_t number, Random& random, uint32_t 
   return {"policy=" + next_of(policy_names()),
           "fetch=" + next_of({"auto", "blocking", "async-fg", "async-bg", "lazy"}),
           "flush=" + next_of({"durable", "ordered", "ignore"}),
-          "journal=" + next_of({"none", "log"}),
+          "journal=" + next_of({"none", "log", "log"}),
           "cache-size=" + std::to_string(page * random.between(8, 24)),
           "max-age=" + any_of({"5ms", "100ms", "30s"}),
           "queue-depth=" + any_of({"auto", "1", "4"}),
@@ -38,7 +38,7 @@ Scenario Scenario::numbered(uint64_t number) {
   Random random(number);
   Random hardship(~number);
   Scenario scenario{.policies = policy_names(),
-                    .block_bytes = random.chance(0.03)  ? 65536U
+                    .block_bytes = random.chance(0.01)  ? 65536U
                                    : random.chance(0.5) ? 4096U
                                                         : 512U,
                     .crowd = hardship.chance(0.1)};
@@ -58,6 +58,13 @@ Scenario Scenario::numbered(uint64_t number) {
     scenario.bad_sectors = {round_down(hardship.below(scenario.disk_bytes), kSectorBytes)};
     scenario.bad_for_reads = hardship.chance(0.3);
   }
+  if (!settings.journal.empty()) {
+    // Copying large logs would take most of the test's time.
+    scenario.log_pages = page > 8192            ? hardship.between(16, 24)
+                         : hardship.chance(0.8) ? hardship.between(28, 64)
+                                                : 128;
+    scenario.shares_disk = hardship.chance(0.6);
+  }
   return scenario;
 }
 
@@ -68,6 +75,8 @@ uint32_t Scenario::page_bytes() const {
 std::string Scenario::describe() const {
   std::string text =
       fmt::format("{} storage-block-size={} size={}", join(settings, " "), block_bytes, disk_bytes);
+  if (!parse_settings(settings).journal.empty())
+    text += fmt::format(", a log of {} pages{}", log_pages, shares_disk ? " on the same disk" : "");
   if (!fast_zero) text += can_discard ? ", only discards are fast" : ", no fast zero or discard";
   for (const uint64_t sector : bad_sectors)
     text += fmt::format(", {} sector at {}", bad_for_reads ? "unreadable" : "unwritable", sector);

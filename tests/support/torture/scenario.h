@@ -23,6 +23,9 @@ struct Scenario {
   bool bad_for_reads = false;
   // Dozens of clients at once, most of which write parts of blocks.
   bool crowd = false;
+  // With a journal: its size in pages, and whether the engine is told that it is on the same disk.
+  uint64_t log_pages = 64;
+  bool shares_disk = false;
 
   // Consecutive numbers go through every policy, fetch mode and flush mode, with and without a
   // journal. The rest is drawn.

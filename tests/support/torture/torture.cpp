@@ -5,33 +5,48 @@
 #include "cache/engine.h"
 #include "common/loop/virtual_loop.h"
 #include "journal/identity/witnesses.h"
+#include "journal/recovery/backlog.h"
 #include "journal/recovery/recovery.h"
-#include "journal/writer.h"
+#include "journal/writing/writer.h"
 #include "tests/support/faulty_storage.h"
 #include "tests/support/torture/history.h"
 
 namespace lull::test {
 namespace {
 
+// What a power cut has left, and what a replay makes of it.
+struct Remains {
+  Bytes image;
+  Bytes log;
+  Bytes replayed;
+};
+
 class Life {
  public:
-  explicit Life(const Scenario& scenario)
+  Life(const Scenario& scenario, uint64_t seed, std::optional<Remains> remains, Coverage& coverage)
       : scenario_(scenario),
-        random_(scenario.seed),
+        coverage_(coverage),
+        remains_(std::move(remains)),
+        random_(seed),
         page_(scenario.page_bytes()),
         settings_(parse_settings(scenario.settings)),
-        history_(scenario.disk_bytes, !scenario.fast_zero) {
+        history_(remains_ ? remains_->replayed : Bytes(scenario.disk_bytes, std::byte{0xff}),
+                 !scenario.fast_zero) {
     for (const uint64_t sector : scenario.bad_sectors) {
       bad_pages_.push_back(
           intersection({round_down(sector, page_), page_}, {0, scenario.disk_bytes}));
     }
   }
 
-  void run(bool crash) {
-    open();
+  // Returns what a crash has left, if there is a journal.
+  std::optional<Remains> run(bool crash) {
+    if (!open()) return std::nullopt;
     set_failure_rate(random_.chance(0.4) ? 0.06 : 0);
     const size_t clients = scenario_.crowd ? 64 : 6;
-    for (uint64_t left = random_.between(10, crash ? 120 : 300) * (scenario_.crowd ? 2 : 1);
+    for (uint64_t left =
+             (remains_ && random_.chance(0.5) ? random_.below(5)
+                                              : random_.between(10, crash ? 120 : 300)) *
+             (scenario_.crowd ? 2 : 1);
          left > 0; --left) {
       if (busy_.size() >= clients) wait([&] { return busy_.size() < clients; });
       start_any();
@@ -39,12 +54,17 @@ class Life {
       if (random_.chance(0.4)) wait_for_all();
       if (random_.chance(0.3))
         loop_.run_for(Duration(random_.below(random_.chance(0.1) ? 2'000'000'000 : 1'000'000)));
+      if (journal_ && left % 8 == 0) spilled_ |= engine_->statistics().journal.held_bytes > 0;
       if (random_.chance(0.01)) {
         settings_.policy = scenario_.policies[random_.below(scenario_.policies.size())];
         engine_->reconfigure(settings_);
       }
     }
-    crash ? end_in_crash() : end_in_drain();
+    if (journal_) note_coverage(crash);
+    coverage_.crashes += crash;
+    if (crash) return end_in_crash();
+    end_in_drain();
+    return std::nullopt;
   }
 
  private:
@@ -55,28 +75,52 @@ class Life {
     storage.bad_for_reads = scenario_.bad_for_reads;
   }
 
-  void open() {
-    storage_.emplace(loop_, random_.next(), history_.initial(), scenario_.block_bytes);
+  // False if the remains are more than this engine can take without a replay.
+  bool open() {
+    storage_.emplace(loop_, random_.next(), remains_ ? remains_->image : history_.initial(),
+                     scenario_.block_bytes);
     shape(*storage_, false);
-    storage_->observer = [this](const IoRequest& request) { observe(request); };
+    storage_->observer = [this](const IoRequest& request) {
+      observe(request);
+      journal_left_behind_ |= journal_ && journal_->failing_since() <= loop_.now() - 2s;
+    };
+    std::optional<LogBacklog> backlog;
     if (!settings_.journal.empty()) {
-      log_.emplace(loop_, random_.next(), Bytes(std::max(96 * kKiB, uint64_t{page_} * 12)),
-                   kSectorBytes);
+      log_.emplace(loop_, random_.next(),
+                   remains_ ? remains_->log : Bytes(scenario_.log_pages * page_), kSectorBytes);
       const RunUntil run = [&](const auto& done) { loop_.run_until_true(done); };
       BlockingIo log_io(*log_, run);
       BlockingIo storage_io(*storage_, run);
-      journal_.emplace(loop_, *log_,
-                       begin_journal_run(log_io, storage_->info(),
-                                         take_witnesses(storage_io, nullptr), random_.next()));
+      const StorageInfo& info = storage_->info();
+      if (remains_) {
+        JournalReader reader(log_io);
+        backlog = read_backlog(reader, Engine::backlog_limits(settings_, info));
+        if (!backlog) return false;
+        journal_.emplace(loop_, *log_, resume_journal_run(reader, log_io, info, random_.next()));
+      } else {
+        const StorageNotes notes{take_witnesses(storage_io, nullptr)};
+        journal_.emplace(loop_, *log_, begin_journal_run(log_io, info, notes, random_.next()));
+      }
     }
     engine_.emplace(loop_, *storage_, settings_,
-                    EngineOptions{.journal = journal_ ? &*journal_ : nullptr});
-    reads_allowed_ = storage_->reads();
+                    EngineOptions{.journal = journal_ ? &*journal_ : nullptr,
+                                  .journal_shares_disk = scenario_.shares_disk});
+    if (backlog) engine_->restore(*backlog);
+    reads_allowed_ = storage_->reads() + (backlog ? kReadsForPage * backlog->pieces.size() : 0);
+    return true;
+  }
+
+  void note_coverage(bool crash) {
+    const JournalStatistics log = engine_->statistics().journal;
+    coverage_.bypassed += log.bypassed_bytes > 0 && log.logged_bytes > 0;
+    coverage_.spilled += spilled_ && !remains_;
+    coverage_.wrapped += log.logged_bytes > log.size_bytes;
+    coverage_.cut_in_recovery += crash && remains_ && log.held_bytes > 0;
   }
 
   // Zeroes that the storage has to write must come from a client's zero, and not from a trim.
   void observe(const IoRequest& request) const {
-    if (request.op != IoOp::kZero || scenario_.fast_zero) return;
+    if (request.op != IoOp::kZero || scenario_.fast_zero || remains_) return;
     for (uint64_t at = request.offset; at < request.offset + request.length; at += page_) {
       require(std::ranges::any_of(history_.calls(),
                                   [&](const Call& c) {
@@ -190,17 +234,23 @@ class Life {
     require(!loop_.step() && engine_->unwritten().empty(), "a clean disk is not silent");
   }
 
-  void end_in_crash() {
+  std::optional<Remains> end_in_crash() {
     Bytes image = storage_->cut_power();
-    if (log_) {
-      Bytes log = log_->cut_power();
-      if (!bad_pages_.empty()) {
-        recover(image, log, false);
-        history_.check_crash(image, settings_.flush, bad_pages_);
-      }
-      recover(image, log, true);
+    if (!log_) {
+      history_.check_crash(image, settings_.flush);
+      return std::nullopt;
     }
+    Bytes log = log_->cut_power();
+    Remains remains{image, log, {}};
+    if (!bad_pages_.empty()) {
+      recover(image, log, false);
+      history_.check_crash(image, settings_.flush, bad_pages_);
+    }
+    recover(image, log, true);
     history_.check_crash(image, settings_.flush);
+    if (journal_left_behind_) return std::nullopt;
+    remains.replayed = std::move(image);
+    return remains;
   }
 
   // Replays the journal, and may cut the power again while it does.
@@ -222,14 +272,15 @@ class Life {
       BlockingIo storage_io(storage, run);
       try {
         JournalReader reader(log_io);
-        if (reader.check().records > 0 && reader.witnesses()) {
+        if (reader.check().records > 0 && reader.witnesses() && !journal_left_behind_) {
           require(hear_witnesses(reader, storage_io).disagree == 0,
                   "the journal does not know its storage");
         }
         if (random_.chance(0.3)) steps_left = random_.below(150);
-        const Replay replay = replay_journal(log_io, storage_io);
+        const Replay replay = replay_journal(reader, log_io, storage_io);
+        require(replay.lost.empty(), "a replay finds committed data damaged");
         require(!healed || replay.stuck.empty(), "a replay leaves data out");
-        if (!replay.stuck.empty()) serve_a_while(loop, storage, log_storage, replay);
+        if (!replay.stuck.empty()) serve_a_while(loop, storage, log_storage, log_io);
         whole = true;
       } catch (const PowerCut&) {
         whole = false;
@@ -242,10 +293,14 @@ class Life {
   // A new engine takes over what the replay could not write. Until the power is cut, it gets writes
   // that change nothing and fill the log several times.
   void serve_a_while(VirtualLoop& loop, FaultyStorage& storage, FaultyStorage& log,
-                     const Replay& replay) {
-    JournalWriter journal(loop, log, replay.run);
-    Engine engine(loop, storage, settings_, {.journal = &journal});
-    engine.restore(replay.stuck);
+                     BlockingIo& log_io) {
+    JournalReader reader(log_io);
+    const LogBacklog stuck = read_backlog(reader, {scenario_.disk_bytes, page_}).value();
+    JournalWriter journal(loop, log,
+                          resume_journal_run(reader, log_io, storage.info(), random_.next()));
+    Engine engine(loop, storage, settings_,
+                  {.journal = &journal, .journal_shares_disk = scenario_.shares_disk});
+    engine.restore(stuck);
     const uint64_t offset = touches_bad_page({0, 1}) ? page_ : 0;
     const std::byte* const page = storage.durable().data() + offset;
     Call write;
@@ -270,6 +325,8 @@ class Life {
   static constexpr uint64_t kMostRetries = 5000;
 
   const Scenario& scenario_;
+  Coverage& coverage_;
+  const std::optional<Remains> remains_;
   Random random_;
   const uint32_t page_;
   Settings settings_;
@@ -285,16 +342,21 @@ class Life {
   uint64_t reads_allowed_ = 0;
   uint64_t retries_ = 0;
   bool faults_ = false;
+  bool spilled_ = false;
+  // Write-back has gone on without a failing journal, so a start asks before it replays.
+  bool journal_left_behind_ = false;
 };
 
 }  // namespace
 
-void torture(const Scenario& scenario, bool crash) {
+void torture(const Scenario& scenario, bool crash, Coverage& coverage) {
   log::set_level(log::Level::kOff);
   // Giving memory back after each life, to fault it in again, would take half of the time.
   mallopt(M_TRIM_THRESHOLD, 1 << 30);
   mallopt(M_MMAP_THRESHOLD, 32 << 20);
-  Life(scenario).run(crash);
+  auto remains = Life(scenario, scenario.seed, std::nullopt, coverage).run(crash);
+  for (Random random(~scenario.seed); remains && random.chance(0.4);)
+    remains = Life(scenario, random.next(), std::move(remains), coverage).run(random.chance(0.7));
 }
 
 }  // namespace lull::test
