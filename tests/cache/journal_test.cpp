@@ -28,7 +28,7 @@ ByteRange scattered(uint64_t number) {
   return {number * 7919 % 65536 * 2 * kPage, kPage};
 }
 
-void write_scattered(Rig& rig, uint64_t pages) {
+void write_pages(Rig& rig, uint64_t pages) {
   for (uint64_t i = 0; i < pages; ++i) ASSERT_EQ(rig.write(scattered(i), 1 + i % 250), 0);
 }
 
@@ -37,7 +37,7 @@ constexpr ByteRange kFirstSlot{journal_format::kLogStart + kPage, kPage};
 
 TEST(SharedJournal, AFlushOfScatteredWritesIsOneAppend) {
   Rig rig = shared_disk();
-  write_scattered(rig, 100);
+  write_pages(rig, 100);
   rig.log.record.clear();
   EXPECT_EQ(rig.flush(), 0);
   EXPECT_EQ(rig.engine.statistics().journal.commits, 1U);
@@ -57,7 +57,7 @@ TEST(SharedJournal, ALongRunIsWrittenOnceAndDurableWhenTheFlushReturns) {
 
 TEST(SharedJournal, WhatNobodyFlushesIsNotLogged) {
   Rig rig = shared_disk();
-  write_scattered(rig, 100);
+  write_pages(rig, 100);
   rig.loop.run_for(10min);
   EXPECT_TRUE(rig.engine.unwritten().empty());
   EXPECT_EQ(rig.engine.statistics().journal.logged_bytes, 0U);
@@ -74,7 +74,7 @@ TEST(SharedJournal, APageThatTheLogHasIsLoggedAgainAndItsRunStillGoesHome) {
 
 TEST(SharedJournal, ACopyDoesNotWaitForScatteredDataThatIsLogged) {
   Rig rig = shared_disk();
-  write_scattered(rig, 500);
+  write_pages(rig, 500);
   rig.flush();
   rig.write({600 * kMiB, 64 * kMiB});
   rig.flush();
@@ -85,7 +85,7 @@ TEST(SharedJournal, ACopyDoesNotWaitForScatteredDataThatIsLogged) {
 TEST(SharedJournal, AReadWaitsForAtMostOnePieceOfALongAppend) {
   Rig rig = shared_disk();
   rig.log.service_time = [](const IoRequest&) { return 5ms; };
-  write_scattered(rig, 2000);
+  write_pages(rig, 2000);
   const TestRequest& flush = rig.start(Op::kFlush);
   rig.loop.run_for(7ms);
   EXPECT_LE(rig.finish(rig.start(Op::kRead, {900 * kMiB, kPage})).latency(), 10ms);
@@ -124,7 +124,7 @@ TEST(Spilling, EveryPolicyTakesItHomeByItsAge) {
 
 TEST(Spilling, ScatteredPagesGoHomeInAddressOrder) {
   Rig rig = own_disk();
-  write_scattered(rig, 4000);
+  write_pages(rig, 4000);
   ASSERT_EQ(rig.drain(), 0);
   const auto writes = rig.storage.entries(IoOp::kWrite);
   uint64_t turns = 0;
@@ -157,7 +157,7 @@ TEST(Spilling, AFullJournalSlowsWritersSmoothly) {
 
 TEST(Spilling, ADamagedPageGivesAnErrorAndTroubleAndHoldsNothingElseBack) {
   Rig rig = own_disk();
-  write_scattered(rig, 2000);
+  write_pages(rig, 2000);
   BlockingIo log(rig.log, [&](const auto& done) { rig.loop.run_until_true(done); });
   log.write({kFirstSlot.offset, 512}, filled(512, 99).data());
   EXPECT_EQ(rig.finish(rig.start(Op::kRead, scattered(0))).error, EIO);
@@ -202,7 +202,7 @@ TEST(Spilling, WhenTheJournalDiesWhatIsInMemoryGoesHomeAndTheRestIsNamed) {
 
 TEST(Spilling, OnASharedDiskReloadsDoNotStarveAClientsRead) {
   Rig rig = shared_disk({"flush=ordered"});
-  write_scattered(rig, 6000);
+  write_pages(rig, 6000);
   rig.log.service_time = [](const IoRequest&) { return 5ms; };
   rig.start(Op::kDrain);
   for (uint64_t i = 0; i < 100; ++i) {
