@@ -26,9 +26,12 @@ std::string status_text(const Json& statistics) {
     text += "TROUBLE  " + trouble + "\n";
   if (const std::string warning = statistics.value("warning", ""); !warning.empty())
     text += "WARNING  " + warning + "\n";
+  // What only a journal holds is dirty too, but takes no room in the cache.
+  const uint64_t held = statistics["journal"].value("held_bytes", uint64_t{0});
   text += fmt::format("cache    {} dirty of {}, oldest {}, {} over max-age\n",
-                      size(cache["dirty_bytes"]), size(cache["size_bytes"]),
-                      time(cache["oldest_dirty_s"]), count(cache["age_overruns"]));
+                      size(Json(cache["dirty_bytes"].get<uint64_t>() - held)),
+                      size(cache["size_bytes"]), time(cache["oldest_dirty_s"]),
+                      count(cache["age_overruns"]));
   text += fmt::format("         {} read hits, {} writes absorbed, {} throttled\n",
                       count(cache["read_hits"]), count(cache["absorbed_writes"]),
                       count(cache["throttled_writes"]));

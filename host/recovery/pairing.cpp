@@ -119,6 +119,7 @@ Pairing::Pairing(RealLoop& loop, const Settings& settings, bool force)
   if (image_is_missing) mark_->give_up();  // One beside it was for an image that has gone.
 
   const StorageInfo& info = storage_->info();
+  if (!settings.file.empty() && settings.format != ImageFormat::kRaw) check_storage_is_no_journal();
   if (records_ > 0 && round_down(header_->storage_bytes, info.block_size) > info.size) {
     throw Error(
         fmt::format("journal: {} belongs to other storage: {}, of {} bytes. {} is smaller. Start "
@@ -167,7 +168,29 @@ void Pairing::read_log() {
         "{2}  # to give up all that it holds",
         error.what(), storage_word(settings_), journal_word(settings_.journal)));
   }
-  if (!header_) check_holds_nothing(settings_.journal, *log_io_);
+  if (header_) return;
+  check_holds_nothing(settings_.journal, *log_io_);
+  // An image can be all zeroes for as long as its own journal has all of its data.
+  const std::string& identity = log_->info().identity;
+  if (const JournalMark mark(identity, identity_hash(identity)); mark.pairing() != 0) {
+    throw Error(fmt::format("{} is no journal, but storage that waits for its journal {}",
+                            settings_.journal, mark.journal()));
+  }
+}
+
+void Pairing::check_storage_is_no_journal() {
+  BlockingIo storage(*storage_, run_on(loop_));
+  std::optional<Header> header;
+  try {
+    if (JournalReader::is_journal(storage)) header = JournalReader(storage).header();
+  } catch (const Error&) {
+    return;  // What cannot be read as a journal could not be replayed either.
+  }
+  if (!header || header->in_use == 0) return;
+  throw Error(fmt::format(
+      "file: {} is the journal of {}, and may hold data that this needs. Give it as journal=. If "
+      "it is an image after all, give format=raw",
+      settings_.file, header->storage_name.data()));
 }
 
 void Pairing::check_journal_fits_storage() {
@@ -180,6 +203,12 @@ void Pairing::check_journal_fits_storage() {
   }
   const std::string doubt = doubt_about(*reader_, storage, mark);
   if (doubt.empty()) return;
+  if (mark.has_given_up(header_->pairing)) {
+    throw Error(fmt::format(
+        "{} is out of date: {} {}, so a replay would put old data over new. Nothing was changed. "
+        "Run:\n  lull journal discard {}",
+        settings_.journal, storage.info().name, doubt, journal_word(settings_.journal)));
+  }
   throw Error(fmt::format(
       "{0} belongs to other storage, or to other contents of it: it was written for {1}, of {2} "
       "bytes, and {3} {4}. Nothing was changed. Start with the right storage, or run one of "

@@ -59,6 +59,7 @@ class Pairing {
   void read_log();
   bool writes() const { return !storage_->info().read_only && !settings_.read_only; }
   void free_old_name();
+  void check_storage_is_no_journal();
   void check_journal_fits_storage();
   void check_storage_waits_for_no_other();
 

@@ -124,7 +124,7 @@ class Adaptive final : public DispatchingPolicy {
   std::string activity(TimePoint now, const Backlog& backlog) const override {
     const Load& load = backlog.load();
     const std::string work = format_duration(from_seconds(estimate(load).total_seconds()));
-    if (traffic().backing_off) return "backing off: the storage has failed a write";
+    if (traffic().backing_off) return "backing off: a write has failed";
     if (client_waits())
       return fmt::format("flushing between reads: a client waits, with {} of writing left", work);
     if (traffic().writers_wait && keeps_flushes_short(now))

@@ -128,10 +128,18 @@ def test_a_journal_that_was_given_up_is_not_replayed_unasked(crash, serve, remot
     assert server.stop() == 0
     os.rename("away", "log")
     message = refusal(tmp, storage, *JOURNAL)
-    assert "put to use without it" in message
+    assert "put to use without it" in message and "--force" not in message
     follow(message, "discard")
     start(storage, *JOURNAL)
     assert read(path) == b"n" * 4096
+
+
+def test_an_image_and_its_journal_cannot_be_taken_for_each_other(crash, tmp):
+    crash("disk.img", "size=16M")
+    assert "is the journal of" in refusal(tmp, "log")
+    assert "waits for its journal" in refusal(tmp, "log", "journal=disk.img")
+    start("disk.img", *JOURNAL)
+    assert read("disk.img") == FLUSHED
 
 
 @pytest.mark.parametrize("when", ["before the run", "before the last run"])
