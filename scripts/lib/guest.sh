@@ -49,6 +49,16 @@ make_initramfs() {
 # boot KERNEL_WORDS [QEMU_WORD...]: runs the guest on the disk $work/store until it powers off, or
 # until it prints END. Then QEMU is killed, as by a power cut. The output is in $work/console.
 boot() {
+  for _ in 1 2 3; do
+    boot_once "$@"
+    # Under emulation, one processor now and then trips over code that the other is patching. With
+    # no module loaded, the guest has not seen its disks yet, so it can simply start again.
+    grep -q 'Oops: int3' "$work/console" || break
+    grep -q 'Modules linked in: *$' "$work/console" || break
+  done
+}
+
+boot_once() {
   : >"$work/console"
   timeout 900 qemu-system-x86_64 -accel "${accelerator:-tcg}" -cpu max -smp 2 -m 512 -nic none -display none -no-reboot \
     -serial "file:$work/console" -kernel "$kernel"/boot/vmlinuz-* -initrd "$work/initramfs" \
