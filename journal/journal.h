@@ -38,11 +38,13 @@ class Journal {
     Position position;  // Just after it.
     LogSlot slot;       // None unless it starts on a block of the log and does not wrap.
   };
-  // Bytes of the disk, and where they belong. A lost piece has a length but no data.
+  // Bytes of the disk, and where they belong. A lost piece has a length but no data. So has an
+  // unknown one, which only says that the storage may hold anything there.
   struct Piece {
     uint64_t offset;
     std::vector<std::byte> data;
     uint32_t lost_bytes = 0;
+    uint32_t unknown_bytes = 0;
   };
 
   static constexpr size_t kLargestAppend = 64 * kKiB;

@@ -13,10 +13,9 @@ uint32_t store_entry(std::byte* record, RecordLayout::Place place, const Entry& 
 void store_carried(std::byte* record, RecordLayout& layout,
                    std::span<const Journal::Piece> pieces) {
   for (const Journal::Piece& piece : pieces) {
-    const Entry entry =
-        piece.lost_bytes > 0
-            ? Entry{piece.offset, piece.lost_bytes, EntryKind::kLost}
-            : Entry{piece.offset, static_cast<uint32_t>(piece.data.size()), EntryKind::kCarried};
+    Entry entry{piece.offset, static_cast<uint32_t>(piece.data.size()), EntryKind::kCarried};
+    if (piece.lost_bytes > 0) entry = {piece.offset, piece.lost_bytes, EntryKind::kLost};
+    if (piece.unknown_bytes > 0) entry = {piece.offset, piece.unknown_bytes, EntryKind::kDiscard};
     store_entry(record, layout.add(piece.data.size()), entry, piece.data);
   }
 }

@@ -85,16 +85,16 @@ void JournalTail::carry_failed() {
     const ByteRange bytes = parts_.geometry.page_at(entry.page * parts_.geometry.page_bytes());
     pieces.push_back({bytes.offset, {}, static_cast<uint32_t>(bytes.length)});
   }
+  // Where spilled pages lie on a failed zero, no carried entry says that the storage's contents are
+  // unknown, as the witnesses must learn before the tail moves.
+  for (const RangeId id : parts_.dirty.oldest_failed()) {
+    const Range& range = parts_.dirty[id];
+    if (range.kind == RangeKind::kZero && parts_.logged.any())
+      pieces.push_back({.offset = range.offset, .unknown_bytes = range.length});
+  }
   carried_ = parts_.journal.carry(pieces);
   if (!carried_) return;
   for (const LoggedPages::Entry& entry : lost) parts_.logged.mark_lost(entry.page);
-  // Where spilled pages lie on a failed zero, no carried entry says that the storage's contents are
-  // unknown, as its witnesses must learn. A discard says that, and is never replayed.
-  for (const RangeId id : parts_.dirty.oldest_failed()) {
-    const Range& range = parts_.dirty[id];
-    if (range.kind == RangeKind::kZero && parts_.logged.any() && parts_.journal.reserve_urgently())
-      carried_ = parts_.journal.append_zero(range.bytes(), Zeroing::kDiscard);
-  }
   parts_.wakeup.notify();
 }
 

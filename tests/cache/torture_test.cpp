@@ -88,6 +88,23 @@ TEST(Torture, AnOverduePatchWithoutAFrameLetsOtherWorkGoFirst) {
   EXPECT_NO_THROW(torture(scenario, true, coverage));
 }
 
+TEST(Torture, AFullLogStillSaysThatASpilledPageLiesOnARefusedZero) {
+  const Scenario scenario{
+      .settings = {"policy=ldcl-oaw", "fetch=async-bg", "flush=durable", "journal=log",
+                   "cache-size=36864", "max-age=100ms", "queue-depth=4", "queue-order=fifo",
+                   "cluster-size=auto", "cluster-eager=on", "read-ahead=0", "write-limit=4k"},
+      .policies = kFirstPolicies,
+      .disk_bytes = 98304,
+      .seed = 0x6a99b4b1f77df6eb,
+      .can_discard = true,
+      .bad_sectors = {37888},
+      .bad_for_reads = true,
+      .log_pages = 55,
+      .shares_disk = true};
+  Coverage coverage;
+  EXPECT_NO_THROW(torture(scenario, true, coverage));
+}
+
 // Threads own stripes that share pages and sectors with their neighbours'.
 void use_stripes(Engine& engine, std::vector<std::byte>& model, uint64_t thread, uint64_t threads) {
   constexpr uint64_t kStripe = 20'001;
