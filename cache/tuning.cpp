@@ -48,7 +48,8 @@ Tuning::Tuning(const Settings& settings, const StorageInfo& storage, const Geome
                       : 0),
       free_behind_after(settings.free_behind ? std::min(4 * kMiB, settings.cache_size / 16)
                                              : UINT64_MAX),
-      write_limit(settings.write_limit.value_or(settings.cache_size / 8)) {
+      write_limit(settings.write_limit.value_or(settings.cache_size / 8)),
+      limits_all_writes(settings.write_limit_scope == WriteLimitScope::kAll) {
   if (!queue_depth && storage.parallelism > 0) queue_depth = storage.parallelism;
   read_ahead = round_up(std::min(read_ahead, largest_request), geometry.page_bytes());
   // A page holds the data of one epoch, so a patch cannot share it with other blocks.

@@ -39,6 +39,7 @@ struct Tuning {
   // A sequential stream of this length recycles its own pages.
   uint64_t free_behind_after;
   uint64_t write_limit;
+  bool limits_all_writes;  // As one stream.
 };
 
 }  // namespace lull

@@ -44,7 +44,8 @@ void check_operands(const Command& command, const Arguments& arguments) {
   const std::vector<std::string> operands = split(command.operands, ' ');
   const size_t required =
       std::ranges::count_if(operands, [](const std::string& o) { return o[0] != '['; });
-  const bool open_ended = command.operands.find("SETTINGS") != std::string::npos;
+  const bool open_ended =
+      command.operands.find("SETTINGS") != std::string::npos || command.operands.ends_with("...");
   if (arguments.words.size() < required ||
       (!open_ended && arguments.words.size() > operands.size())) {
     throw UsageError("usage: lull " + command.name + " " + command.operands + "; see lull " +

@@ -9,6 +9,7 @@ Commands all_commands() {
       status_command(),         set_command(),
       drain_command(),          top_command(),
       compare_command(),        reproduce_command(),
+      trace_info_command(),     trace_convert_command(),
       model_list_command(),     model_show_command(),
       model_replay_command(),   model_fit_command(),
       model_measure_command(),  journal_inspect_command(),

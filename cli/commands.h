@@ -22,6 +22,10 @@ Command top_command();
 Command compare_command();
 Command reproduce_command();
 
+// trace/
+Command trace_info_command();
+Command trace_convert_command();
+
 // model/
 Command model_list_command();
 Command model_show_command();

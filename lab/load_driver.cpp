@@ -1,6 +1,7 @@
 #include "lab/load_driver.h"
 
 #include <algorithm>
+#include <cmath>
 
 #include "common/error.h"
 
@@ -24,9 +25,8 @@ LoadDriver::LoadDriver(EventLoop& loop, const LabLoad& load, Submit submit, RunR
     Source& source = sources_.emplace_back(*this, stream, seeds.next());
     source.timer.arm(source.due = std::min(started_ + stream.start, ends_));
   }
-  if (load.trace.empty()) return;
-  trace_ = std::make_unique<TraceFeed>(load.trace);
-  next_event_ = trace_->next();
+  if (!load.trace) return;
+  next_event_ = trace_.emplace(*load.trace).next();
   trace_timer_.arm(started_);
 }
 
@@ -62,8 +62,8 @@ void LoadDriver::send_stream(Source& source) {
     const Op op = stream.op == Kind::kWrite  ? Op::kWrite
                   : stream.op == Kind::kTrim ? Op::kTrim
                                              : Op::kRead;
-    send(op, {stream.region.offset + place * stride, stream.size}, closed ? now : source.due,
-         &source);
+    send({.bytes = {stream.region.offset + place * stride, stream.size}, .op = op},
+         closed ? now : source.due, &source);
   }
 
   const auto counted_on = [](const Source& s) { return s.stream.count > 0 && !s.finished; };
@@ -81,7 +81,7 @@ void LoadDriver::end_burst(Source& source) {
                     ? from_seconds(source.random.exponential(to_seconds(stream.interval)))
                     : stream.interval;
   source.flushing = stream.flush;
-  if (stream.flush) send(Op::kFlush, {}, loop_.now(), &source);
+  if (stream.flush) send({.op = Op::kFlush}, loop_.now(), &source);
 }
 
 void LoadDriver::send_trace() {
@@ -89,16 +89,20 @@ void LoadDriver::send_trace() {
     const TimePoint due = started_ + next_event_->time;
     if (due >= ends_) return next_event_.reset();
     if (due > loop_.now()) return trace_timer_.arm(due);
-    send(next_event_->op, next_event_->bytes, due, nullptr);
-    next_event_ = trace_->next();
+    const TraceEvent event = *std::exchange(next_event_, trace_->next());
+    const bool awaited = event.op == Op::kFlush && next_event_ && next_event_->after_flush;
+    send(event, due, nullptr, awaited ? std::exchange(next_event_, trace_->next()) : std::nullopt);
   }
 }
 
-void LoadDriver::send(Op op, ByteRange bytes, TimePoint due, Source* source) {
+void LoadDriver::send(const TraceEvent& what, TimePoint due, Source* source,
+                      const std::optional<TraceEvent>& then) {
   Call& call = calls_.take(*this);
-  call.op = op;
-  call.offset = bytes.offset;
-  call.length = bytes.length;
+  call.op = what.op;
+  call.fua = what.fua;
+  call.offset = what.bytes.offset;
+  call.length = what.bytes.length;
+  call.then = then;
   call.due = due;
   call.source = source;
   ++in_flight_;
@@ -113,14 +117,17 @@ void LoadDriver::completed(Call& call) {
   Source* const source = call.source;
   if (call.error != 0) error_ = call.error;
   (op == Op::kRead ? reads_ : op == Op::kFlush ? flushes_ : writes_).record(now - call.due);
-  if (op == Op::kRead) result_.read_ms.add(call.due - started_, to_ms(now - call.due));
+  (op == Op::kRead ? result_.read_ms : result_.write_ms)
+      .add(call.due - started_, to_ms(now - call.due));
+  const std::optional<TraceEvent> then = call.then;
   calls_.give_back(call);
   if (in_flight_-- == kMostTraceRequests && trace_) trace_timer_.arm(now);
+  if (then) send(*then, now, nullptr);
   if (source == nullptr) return;
 
   --source->in_flight;
   if (op == Op::kRead && source->stream.op == Workload::Stream::Op::kUpdate)
-    return send(Op::kWrite, bytes, now, source);
+    return send({.bytes = bytes, .op = Op::kWrite}, now, source);
   if (op == Op::kFlush) source->flushing = false;
   if (const Workload::Stream& stream = source->stream; stream.interval == 0s) {
     if (stream.burst == 1 && !stream.flush) {

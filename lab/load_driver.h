@@ -9,7 +9,7 @@
 #include "common/random.h"
 #include "common/recycler.h"
 #include "lab/run_result.h"
-#include "lab/traces/trace_feed.h"
+#include "lab/traces/trace.h"
 #include "lab/workload.h"
 
 namespace lull {
@@ -17,7 +17,7 @@ namespace lull {
 // What a run sends: a workload, or else a trace.
 struct LabLoad {
   Workload workload;
-  std::string trace;
+  std::shared_ptr<const Trace> trace;
   uint64_t seed = 1;
 };
 
@@ -43,6 +43,7 @@ class LoadDriver {
     const uint32_t id;
     Source* source = nullptr;
     TimePoint due;
+    std::optional<TraceEvent> then;  // What waits for this flush.
   };
   // Each has its own generator, so its requests are the same whatever the others do.
   struct Source {
@@ -67,7 +68,8 @@ class LoadDriver {
   void send_stream(Source& source);
   void end_burst(Source& source);
   void send_trace();
-  void send(Op op, ByteRange bytes, TimePoint due, Source* source);
+  void send(const TraceEvent& what, TimePoint due, Source* source,
+            const std::optional<TraceEvent>& then = {});
   void completed(Call& call);
 
   EventLoop& loop_;
@@ -76,8 +78,8 @@ class LoadDriver {
   const TimePoint started_;
   TimePoint ends_;
   std::list<Source> sources_;
-  std::unique_ptr<TraceFeed> trace_;
-  std::optional<TraceReader::Event> next_event_;
+  std::optional<Trace::Replay> trace_;
+  std::optional<TraceEvent> next_event_;
   Timer trace_timer_;
   Recycler<Call> calls_;
   uint64_t in_flight_ = 0;

@@ -53,6 +53,7 @@ struct RunResult {
 
   std::vector<std::pair<double, double>> read_tail;  // The share of reads that took longer, and ms.
   Timeline read_ms;
+  Timeline write_ms;  // With flushes.
   Timeline dirty_bytes;
   std::map<uint64_t, uint64_t> bursts;  // How many there were, by size rounded up to a power of 2.
 

@@ -4,6 +4,7 @@
 
 #include "common/embedded.h"
 #include "common/error.h"
+#include "lab/traces/trace_event.h"
 #include "text/text.h"
 #include "text/toml_table.h"
 

@@ -8,8 +8,6 @@
 
 namespace lull {
 
-inline constexpr uint64_t kLargestLabRequest = 64 * kMiB;
-
 // docs/comparing.md describes these, under their TOML keys.
 struct Workload {
   struct Stream {

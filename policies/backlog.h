@@ -65,9 +65,9 @@ class Backlog {
   virtual void queue(RangeId range) = 0;
   // Queues the waiting data and patches that start in `region`, in address order.
   virtual void queue_region(ByteRange region) = 0;
-  // Queues what waits in the pages from `from` to `to`, as fractions of the pool. Patches and
-  // zeroed ranges have no page, so they are left.
-  virtual void queue_pool_slice(double from, double to) = 0;
+  // Queues what waits in the pages from `from` to `to`, as fractions of the pool, and is no younger
+  // than `stamp`. Patches and zeroed ranges have no page, so they are left.
+  virtual void queue_pool_slice(double from, double to, TimePoint stamp) = 0;
 
   // Sets a waiting range aside in a first-in, first-out list. A flush takes it from there.
   virtual void hold(RangeId range) = 0;

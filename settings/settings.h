@@ -17,6 +17,7 @@ namespace lull {
 enum class FlushMode { kDurable, kOrdered, kIgnore };
 enum class QueueOrder { kFifo, kElevator, kDeadline };
 enum class FetchMode { kAuto, kBlocking, kAsyncFg, kAsyncBg, kLazy };
+enum class WriteLimitScope { kStreams, kAll };
 enum class DirectMode { kAuto, kOn, kOff };
 enum class ImageFormat { kAuto, kRaw };
 
@@ -50,9 +51,11 @@ struct Settings {
   std::optional<uint64_t> read_ahead;  // At most 4 MiB.
   bool free_behind = true;
   std::optional<uint64_t> write_limit;  // 0 turns it off.
+  WriteLimitScope write_limit_scope = WriteLimitScope::kStreams;
 
   bool flush_stalls_reads = false;
   Duration scan_interval = 1s;
+  bool slice_age_test = false;
   std::optional<uint32_t> decluster_threshold = 6;
   Duration decluster_range = 10s;
   std::optional<uint64_t> bandwidth;  // Bytes a second.

@@ -142,11 +142,18 @@ const std::vector<SettingInfo>& settings_table() {
       row("write-limit", &S::write_limit, or_auto(size_kind(0, kPiB)), "auto", kAnyTime,
           "The most that one stream has in the disk queue; auto is an eighth of the cache, and 0 "
           "turns it off."),
+      row("write-limit-scope", &S::write_limit_scope,
+          choice_kind<WriteLimitScope>({"streams", "all"}), "streams", kAnyTime,
+          "Whether write-limit holds for each sequential stream, or for all writes together, "
+          "random ones too."),
       row("flush-stalls-reads", &S::flush_stalls_reads, flag, "off", kAnyTime,
           "For adaptive: the client holds its reads back during a flush, so keep flushes short "
           "while reads are about. A loop device starts with it on."),
       row("scan-interval", &S::scan_interval, duration_kind(1ms, 24h), "1s", kAnyTime,
           "How often aipu, ldcl, ldcl-oaw and early-flush look for aged data."),
+      row("slice-age-test", &S::slice_age_test, flag, "off", kAnyTime,
+          "For svr4: of each slice, queue only what has reached max-age, as the SAPRO paper's IPU "
+          "does."),
       row("decluster-threshold", &S::decluster_threshold, or_auto(count_kind(1'000'000)), "6",
           kAnyTime,
           "For ldcl: the ranges that one scan may queue before some move to earlier scans."),

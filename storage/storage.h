@@ -38,6 +38,8 @@ struct IoRequest {
   IoOp op = IoOp::kRead;
   // kZero: the range may be deallocated. It must read as zero afterwards either way.
   bool may_trim = false;
+  // Passed on to an NBD server, for the lab's client. The engine flushes instead.
+  bool fua = false;
   // Multiples of the block size, except that a request may end at the storage's end. There is no
   // upper limit: a storage splits what is too long for it. Zero for kFlush.
   uint64_t offset = 0;

@@ -3,7 +3,7 @@ find_package(GTest REQUIRED)
 add_subdirectory(support)
 
 # One program for each source folder, from the *_test.cpp under tests/FOLDER.
-foreach(folder common text settings storage devmodel policies journal cache)
+foreach(folder common text settings storage devmodel policies journal cache lab)
   file(GLOB_RECURSE sources CONFIGURE_DEPENDS ${folder}/*_test.cpp)
   if(sources)
     add_executable(${folder}_tests ${sources})
@@ -19,7 +19,7 @@ add_executable(engine_benchmark benchmarks/engine_benchmark.cpp)
 target_link_libraries(engine_benchmark PRIVATE lull_cache benchmark::benchmark)
 
 # scripts/fuzz links these with libFuzzer; elsewhere they are only compiled.
-foreach(name tables toml journal)
+foreach(name traces tables toml journal)
   if(LULL_SANITIZE MATCHES fuzzer)
     add_executable(${name}_fuzz fuzz/${name}_fuzz.cpp)
     target_link_options(${name}_fuzz PRIVATE -fsanitize=fuzzer)

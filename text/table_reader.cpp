@@ -3,8 +3,7 @@
 #include <fmt/core.h>
 
 #include <algorithm>
-#include <array>
-#include <cmath>
+#include <charconv>
 
 #include "text/text.h"
 
@@ -14,71 +13,84 @@ namespace {
 // "Time (s)" and "time_s" name the same column.
 std::string column_key(std::string_view name) {
   std::string key = lower_case(name);
-  std::erase_if(key, [](char c) { return c < 'a' || c > 'z'; });
+  std::erase_if(key, [](char c) { return (c < 'a' || c > 'z') && (c < '0' || c > '9'); });
   return key;
+}
+
+// "4096.0" is safe, but "2.2E+10" has lost digits.
+std::optional<uint64_t> whole_of(std::string_view plain) {
+  const size_t point = plain.find('.');
+  if (point != plain.npos && plain.find_first_not_of('0', point + 1) != plain.npos)
+    return std::nullopt;
+  return to_unsigned(plain.substr(0, point));
 }
 
 }  // namespace
 
-bool TableReader::try_header(std::string_view line, std::span<const std::string_view> names) {
-  for (const char separator : {',', ';', '\t', '|', ' '}) {
-    separator_ = separator;
-    split_line(line);
-    places_.clear();
-    for (const std::string_view name : names) {
-      const auto matches = [&](const Field& each) {
-        return column_key(each.text) == column_key(name);
-      };
-      const auto place = std::ranges::find_if(fields_, matches);
-      if (place == fields_.end()) break;
-      if (std::any_of(place + 1, fields_.end(), matches)) {
-        text_.fail(fmt::format("the header has the column {} twice", name));
-      }
-      places_.push_back(place - fields_.begin());
-    }
-    if (places_.size() == names.size()) {
-      names_.assign(names.begin(), names.end());
-      header_width_ = fields_.size();
-      return true;
-    }
-  }
-  places_.clear();
-  return false;
-}
-
-size_t TableReader::try_row(std::string_view line) {
-  separator_ = ' ';
-  // A comma comes last, since next to another separator it is a decimal one.
-  for (const char separator : {',', '|', '\t', ';'}) {
-    if (std::ranges::count(line, separator) >= 3) separator_ = separator;
-  }
-  split_line(line);
-  return fields_.size();
-}
-
-bool TableReader::next_row() {
-  while (const auto line = text_.next_line()) {
-    split_line(*line);
-    // A spreadsheet's #VALUE! in a first column is no comment.
-    if (fields_.empty() || line->starts_with("# ") ||
-        (line->starts_with('#') && fields_.size() == 1))
-      continue;
-    if (header_width_ > 0 && fields_.size() > header_width_) {
-      text_.fail(
-          fmt::format("the row has {} values, and the header {}", fields_.size(), header_width_));
-    }
-    return true;
-  }
-  return false;
-}
-
-void TableReader::split_line(std::string_view line) {
+size_t TableReader::split(std::string_view line, char separator) {
+  separator_ = separator;
   fields_.clear();
   for (size_t start = 0; start < line.size();) {
+    if (separator == ' ' && line[start] == ' ') {
+      ++start;
+      continue;
+    }
     const size_t end = split_number(line, start);
     start = (end > start ? end : split_text(line, start)) + 1;
   }
   while (!fields_.empty() && fields_.back().text.empty()) fields_.pop_back();
+  return fields_.size();
+}
+
+std::optional<size_t> TableReader::find(std::string_view name) const {
+  const auto matches = [key = column_key(name)](const Field& each) {
+    return column_key(each.text) == key;
+  };
+  const auto place = std::ranges::find_if(fields_, matches);
+  return place == fields_.end() ? std::nullopt : std::optional<size_t>(place - fields_.begin());
+}
+
+std::optional<std::vector<size_t>> TableReader::try_header(
+    std::string_view line, std::span<const std::string_view> names) {
+  for (const char separator : kSeparators) {
+    split(line, separator);
+    std::vector<size_t> places;
+    for (const std::string_view name : names) {
+      if (const auto place = find(name)) places.push_back(*place);
+    }
+    if (places.size() < names.size()) continue;
+    for (size_t i = 0; i < names.size(); ++i) {
+      for (size_t later = places[i] + 1; later < width(); ++later) {
+        if (column_key(text(later)) == column_key(names[i]))
+          text_.fail(fmt::format("the header has the column {} twice", names[i]));
+      }
+      name_column(places[i], std::string(names[i]));
+    }
+    limit_width(width());
+    return places;
+  }
+  return std::nullopt;
+}
+
+// A spreadsheet's #VALUE! in a first column is no comment.
+bool TableReader::is_comment(std::string_view line) {
+  return line.starts_with("# ") ||
+         (line.starts_with('#') && line.find_first_of(",;\t|") == line.npos &&
+          line.substr(0, line.find(' ')).find_first_of("!?") == line.npos);
+}
+
+bool TableReader::next_row() {
+  while (const auto line = text_.next_line()) {
+    if (split(*line, separator_) == 0) continue;
+    if (line->starts_with('#') && (is_comment(*line) || width() == 1)) {
+      ++comments_;
+      continue;
+    }
+    if (width() > most_values_)
+      text_.fail(fmt::format("the row has {} values, and the table {}", width(), most_values_));
+    return true;
+  }
+  return false;
 }
 
 // Both add the field at `start`, and return its end. This one returns `start` if it is no number.
@@ -91,13 +103,15 @@ size_t TableReader::split_number(std::string_view line, size_t start) {
       digits = digits * 10 + (line[end] - '0');
     return static_cast<int>(end - from);
   };
-  if (take_digits() == 0) return start;
+  const int before_point = take_digits();
+  if (before_point == 0) return start;
   int decimals = 0;
   if (end < line.size() && line[end] == '.') {
     ++end;
     decimals = take_digits();
   }
-  if (end - start > 15 || (end < line.size() && line[end] != separator_)) return start;
+  if (before_point + decimals > kMostPlainDigits || (end < line.size() && line[end] != separator_))
+    return start;
   fields_.push_back({line.substr(start, end - start), digits, decimals});
   return end;
 }
@@ -115,41 +129,46 @@ size_t TableReader::split_text(std::string_view line, size_t start) {
   return end;
 }
 
-double TableReader::number(size_t column) const {
-  static constexpr std::array kScales = {1e0, 1e1, 1e2, 1e3,  1e4,  1e5,  1e6,
-                                         1e7, 1e8, 1e9, 1e10, 1e11, 1e12, 1e13};
+long double TableReader::number(size_t column) const {
+  static constexpr auto kScales = [] {
+    std::array<long double, kMostPlainDigits> scales{1};
+    for (size_t i = 1; i < scales.size(); ++i) scales[i] = scales[i - 1] * 10;
+    return scales;
+  }();
   const Field& plain = field(column);
-  // Both numbers are exact, so the quotient is rounded as a parser would round it.
-  return plain.decimals == kNotPlain ? unusual_number(column)
-                                     : static_cast<double>(plain.digits) / kScales[plain.decimals];
-}
-
-double TableReader::unusual_number(size_t column) const {
-  auto value = to_number(text(column));
-  if (!value) {
-    std::string pointed(text(column));
-    std::ranges::replace(pointed, ',', '.');
-    value = to_number(pointed);
-  }
+  if (plain.decimals != kNotPlain && (plain.decimals != 3 || !spelling_.groups_with_point()))
+    return static_cast<long double>(plain.digits) / kScales[plain.decimals];
+  const auto value = spelled_number(column);
   if (!value) fail(column, "is not a number");
   if (*value < 0) fail(column, "is negative");
   return *value;
 }
 
+std::optional<long double> TableReader::spelled_number(size_t column) const {
+  const std::string plain = spelling_.plain(text(column), false).value_or("");
+  if (!to_number(plain)) return std::nullopt;
+  long double value = 0;
+  std::from_chars(plain.data() + plain.starts_with('+'), plain.data() + plain.size(), value);
+  return value;
+}
+
+bool TableReader::is_whole(size_t column) const {
+  const auto plain = spelling_.plain(text(column), true);
+  return !plain || whole_of(*plain);
+}
+
 uint64_t TableReader::unusual_whole(size_t column) const {
-  const std::string_view cell = text(column);
-  if (const auto value = to_unsigned(cell)) return *value;
-  // "4096.0" is safe. "4.000" may be thousands, and "2.2E+10" has lost digits.
-  const size_t point = cell.find_first_of(".,");
-  const std::string_view fraction = point == cell.npos ? "" : cell.substr(point + 1);
-  const auto value = to_unsigned(cell.substr(0, point));
-  if (value && fraction.size() != 3 && fraction.find_first_not_of('0') == cell.npos) return *value;
+  const auto plain = spelling_.plain(text(column), true);
+  if (!plain) fail(column, "may have decimals or thousands; write it in plain digits");
+  if (const auto value = whole_of(*plain)) return *value;
   number(column);
-  fail(column, "is not a whole number in plain digits, with no grouping or exponent");
+  fail(column, "is not a whole number in plain digits, with no exponent");
 }
 
 void TableReader::fail(size_t column, const std::string& cause) const {
-  const std::string name = names_.empty() ? fmt::format("column {}", column + 1) : names_[column];
+  const auto named = names_.find(column);
+  const std::string name =
+      named == names_.end() ? fmt::format("column {}", column + 1) : named->second;
   if (text(column).empty()) text_.fail(name + " is missing");
   text_.fail(fmt::format("{}: {} {}", name, quoted_text(text(column)), cause));
 }

@@ -7,21 +7,41 @@
 #include <cstring>
 
 #include "common/error.h"
-#include "common/system/files.h"
 
 namespace lull {
 
 using namespace std::string_view_literals;
 
-TextReader::TextReader(const std::string& path) : path_(path), fd_(open_for_reading(path)) {}
+TextReader::TextReader(const std::string& path)
+    : own_source_(std::make_unique<FileSource>(path)), source_(*own_source_) {}
 
 TextReader::~TextReader() {
   if (decoder_) iconv_close(*decoder_);
 }
 
 std::optional<std::string_view> TextReader::next_line() {
-  if (std::exchange(again_, false)) return line_;
+  if (ahead_.empty()) {
+    const auto line = read_line();
+    line_number_ += line.has_value();
+    return line;
+  }
   ++line_number_;
+  given_ = std::move(ahead_.front());
+  ahead_.pop_front();
+  return given_;
+}
+
+const std::deque<std::string>& TextReader::look_ahead() {
+  constexpr size_t kLines = 200;
+  while (ahead_.size() < kLines) {
+    const auto line = read_line();
+    if (!line) break;
+    ahead_.emplace_back(*line);
+  }
+  return ahead_;
+}
+
+std::optional<std::string_view> TextReader::read_line() {
   for (bool more = true;; more = refill()) {
     if (position_ < text_.size() && std::exchange(after_return_, false)) {
       position_ += text_[position_] == '\n';
@@ -29,19 +49,19 @@ std::optional<std::string_view> TextReader::next_line() {
     const std::string_view rest = std::string_view(text_).substr(position_);
     // A string ends in a zero byte, which stops the search as any other does.
     const auto* end = rest.data() + std::strcspn(rest.data(), "\r\n");
-    line_ = {rest.begin(), end};
-    if (line_.size() > kLongestLine)
-      fail(fmt::format("the line is longer than {} bytes", kLongestLine));
+    std::string_view line{rest.begin(), end};
+    if (line.size() > kLongestLine)
+      fail_reading(fmt::format("the line is longer than {} bytes", kLongestLine));
     if (end != rest.end()) {
-      if (*end == 0) fail("this is not a text file");
+      if (*end == 0) fail_reading("this is not a text file");
       after_return_ = *end == '\r';
-      position_ += line_.size() + 1;
-      return line_;
+      position_ += line.size() + 1;
+      return line;
     }
     if (more) continue;
     position_ = text_.size();
-    if (line_.ends_with('\x1a')) line_.remove_suffix(1);  // The end-of-file mark of DOS.
-    return line_.empty() ? std::nullopt : std::optional(line_);
+    if (line.ends_with('\x1a')) line.remove_suffix(1);  // The end-of-file mark of DOS.
+    return line.empty() ? std::nullopt : std::optional(line);
   }
 }
 
@@ -50,8 +70,7 @@ bool TextReader::refill() {
   text_.erase(0, std::exchange(position_, 0));
   const size_t kept = raw_.size();
   raw_.resize(kept + kChunk);
-  const ssize_t got = read(fd_.get(), &raw_[kept], kChunk);
-  if (got < 0) throw_errno("cannot read " + path_);
+  const size_t got = source_.read({&raw_[kept], kChunk});
   raw_.resize(kept + got);
   if (!std::exchange(started_, true)) detect_encoding();
   if (!decoder_) {
@@ -67,7 +86,8 @@ bool TextReader::refill() {
   char* in = raw_.data();
   char* out = &text_[before];
   const bool stopped = iconv(*decoder_, &in, &in_left, &out, &out_left) == static_cast<size_t>(-1);
-  if (stopped && (errno != EINVAL || got == 0)) fail("the text is not valid UTF-16 or UTF-32");
+  if (stopped && (errno != EINVAL || got == 0))
+    fail_reading("the text is not valid UTF-16 or UTF-32");
   text_.resize(text_.size() - out_left);
   raw_.erase(0, raw_.size() - in_left);
   return got > 0;
@@ -92,12 +112,21 @@ void TextReader::detect_encoding() {
   }
   if (encoding == nullptr) return;
   iconv_t decoder = iconv_open("UTF-8", encoding);
-  if (reinterpret_cast<intptr_t>(decoder) == -1) throw_errno(path_ + ": cannot decode " + encoding);
+  if (reinterpret_cast<intptr_t>(decoder) == -1)
+    throw_errno(path() + ": cannot decode " + encoding);
   decoder_ = decoder;
 }
 
+std::string TextReader::place() const {
+  return fmt::format("{}:{}", path(), line_number_);
+}
+
 void TextReader::fail(const std::string& cause) const {
-  throw Error(fmt::format("{}:{}: {}", path_, line_number_, cause));
+  throw Error(place() + ": " + cause);
+}
+
+void TextReader::fail_reading(const std::string& cause) const {
+  throw Error(fmt::format("{}:{}: {}", path(), line_number_ + ahead_.size() + 1, cause));
 }
 
 }  // namespace lull

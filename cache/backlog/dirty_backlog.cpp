@@ -81,11 +81,11 @@ void DirtyBacklog::queue_region(ByteRange region) {
   refresh(now_);
 }
 
-void DirtyBacklog::queue_pool_slice(double from, double to) {
+void DirtyBacklog::queue_pool_slice(double from, double to, TimePoint stamp) {
   const auto page_at = [&](double fraction) {
     return static_cast<PageId>(std::lround(std::clamp(fraction, 0.0, 1.0) * parts_.tuning.pages));
   };
-  parts_.dirty.queue_pages(page_at(from), page_at(to));
+  parts_.dirty.queue_pages(page_at(from), page_at(to), stamp);
   refresh(now_);
 }
 

@@ -41,7 +41,7 @@ class DirtyBacklog final : public Backlog {
   bool still_waits(const DirtyRange& range) const override;
   void queue(RangeId range) override;
   void queue_region(ByteRange region) override;
-  void queue_pool_slice(double from, double to) override;
+  void queue_pool_slice(double from, double to, TimePoint stamp) override;
   void hold(RangeId range) override;
   std::optional<DirtyRange> first_held() const override;
 

@@ -202,12 +202,12 @@ void DirtySet::queue_region(uint32_t epoch, ByteRange region) {
   }
 }
 
-void DirtySet::queue_pages(PageId from, PageId to) {
+void DirtySet::queue_pages(PageId from, PageId to, TimePoint stamp) {
   for (PageId id = from; id < to; ++id) {
     if (waiting_in_page_[id] == 0) continue;
     const LockedPage page = pool_.lock(id);
     for (RangeId range = page->first_range(); range != kNoId; range = ranges_[range].chain) {
-      if (ranges_[range].state == kWaiting) queue(range);
+      if (ranges_[range].state == kWaiting && ranges_[range].since <= stamp) queue(range);
     }
   }
 }

@@ -64,7 +64,7 @@ class DirtySet {
     return oldest_written_ <= pushed_ && oldest_sound_not_written() > pushed_;
   }
   void queue_region(uint32_t epoch, ByteRange region);
-  void queue_pages(PageId from, PageId to);
+  void queue_pages(PageId from, PageId to, TimePoint stamp);
 
   // Write-back takes an unwritten range, as kWriting or kFetching, and later reports on it.
   void take(RangeId id, RangeState state);

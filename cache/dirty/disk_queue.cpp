@@ -138,6 +138,7 @@ void DiskQueue::refill(QueuedRun& stream) {
 
 // The first range of a run belongs to no stream; the second claims a slot that is not in use.
 uint8_t DiskQueue::stream_for(const Range& range) {
+  if (tuning_.limits_all_writes) return 1;
   const uint64_t end = range.bytes().end();
   for (size_t i = 1; i < streams_.size(); ++i) {
     if (streams_[i].end == range.offset) {

@@ -27,6 +27,8 @@ void Meters::count_request(const Request& request, TimePoint now) {
   const bool succeeded = request.error == 0;
   cache.read_hits += succeeded && tally == kHit && !request.progress.missed;
   cache.absorbed_writes += succeeded && tally == kAbsorbed;
+  if (succeeded && request.op == Op::kRead) moved_.read_bytes += request.length;
+  if (succeeded && request.op == Op::kWrite) moved_.written_bytes += request.length;
   cache.throttled_writes += request.progress.throttled;
   const std::lock_guard guard(mutex_);
   histogram(tally).record(now - request.progress.arrived);
@@ -86,8 +88,11 @@ Statistics Meters::snapshot() {
   const TimePoint now = clock_.now();
   roll_window(now);
   writers_wait(wait_cause_);
-  Statistics result{
-      .uptime_s = to_seconds(now - started_), .cache = cache, .storage = storage, .waits = waited_};
+  Statistics result{.uptime_s = to_seconds(now - started_),
+                    .cache = cache,
+                    .storage = storage,
+                    .waits = waited_,
+                    .clients = moved_};
   if (ages_ > 0) result.cache.mean_age_written_s = age_queued_s_ / static_cast<double>(ages_);
   if (waits_ > 0) result.storage.avg_wait_ms = wait_ms_ / static_cast<double>(waits_);
   if (busy_s_ > 0) result.storage.bandwidth_bytes_s = busy_bytes_ / busy_s_;
@@ -97,6 +102,8 @@ Statistics Meters::snapshot() {
     for (const Tally tally : {kHit, kWrite, kAbsorbed, kFlush}) record_untimed(each, tally);
     result.cache.read_hits += each.recorded[kHit];
     result.cache.absorbed_writes += each.recorded[kAbsorbed];
+    result.clients.read_bytes += each.bytes[kHit];
+    result.clients.written_bytes += each.bytes[kWrite] + each.bytes[kAbsorbed];
   }
   result.read = read_.summary();
   result.write = write_.summary();

@@ -28,13 +28,16 @@ class Meters {
   void count_inline(const Request& request, TimePoint start) {
     const Tally tally = tally_of(request);
     const uint32_t slot = ThreadSlot::mine();
-    std::atomic<uint64_t>& count = slots_[slot].counts[tally];
-    // An atomic addition would wait until the payload just copied has reached memory.
-    if (slot != ThreadSlot::kShared) {
-      count.store(count.load(std::memory_order_relaxed) + 1, std::memory_order_relaxed);
-    } else {
-      count.fetch_add(1, std::memory_order_relaxed);
-    }
+    const auto add = [slot](std::atomic<uint64_t>& total, uint64_t more) {
+      // An atomic addition would wait until the payload just copied has reached memory.
+      if (slot != ThreadSlot::kShared) {
+        total.store(total.load(std::memory_order_relaxed) + more, std::memory_order_relaxed);
+      } else {
+        total.fetch_add(more, std::memory_order_relaxed);
+      }
+    };
+    add(slots_[slot].counts[tally], 1);
+    add(slots_[slot].bytes[tally], request.length);
     if (start != kNever) time_inline(tally, clock_.now() - start, request.length > kSmall);
   }
 
@@ -69,6 +72,7 @@ class Meters {
 
   struct alignas(64) Slot {
     std::array<std::atomic<uint64_t>, kTallies> counts{};
+    std::array<std::atomic<uint64_t>, kTallies> bytes{};
     std::array<uint64_t, kTallies> recorded{};  // Under mutex_.
   };
 
@@ -94,6 +98,7 @@ class Meters {
   Histogram write_;
   Histogram flush_;
 
+  Statistics::Clients moved_;  // By requests that were not done on the caller's thread.
   Statistics::Waits waited_;
   std::optional<WaitCause> wait_cause_;
   TimePoint wait_counted_;

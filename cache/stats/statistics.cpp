@@ -74,6 +74,9 @@ void for_each_statistic(Json& json, Stats& all, Visit visit) {
   visit(waits["max_age_s"], all.waits.max_age_s);
   visit(waits["short_flushes_s"], all.waits.short_flushes_s);
   visit(waits["journal_s"], all.waits.journal_s);
+
+  visit(json["clients"]["read_bytes"], all.clients.read_bytes);
+  visit(json["clients"]["written_bytes"], all.clients.written_bytes);
 }
 
 }  // namespace

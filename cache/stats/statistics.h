@@ -67,6 +67,12 @@ struct Statistics {
     double short_flushes_s = 0;
     double journal_s = 0;
   } waits;
+
+  // The payload of the clients' requests that succeeded.
+  struct Clients {
+    uint64_t read_bytes = 0;
+    uint64_t written_bytes = 0;
+  } clients;
 };
 
 void to_json(nlohmann::ordered_json& json, const Statistics& statistics);

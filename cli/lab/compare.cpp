@@ -7,6 +7,7 @@
 #include "cli/commands.h"
 #include "cli/lab/live_run.h"
 #include "cli/print/progress_line.h"
+#include "cli/trace/trace_options.h"
 #include "common/system/files.h"
 #include "daemon/process.h"
 #include "devmodel/modelled_storage.h"
@@ -87,34 +88,40 @@ std::vector<PlannedRun> plan_runs(const Arguments& arguments) {
 LabLoad read_load(const Arguments& arguments) {
   const std::vector<std::string> kinds{"--workload", "--trace", "--fio", "--command"};
   arguments.at_most_one_of(kinds);
-  LabLoad load{.trace = arguments.get("--trace"),
-               .seed = arguments.whole("--seed", 0, UINT64_MAX, 1)};
+  for (const Command::Option& option : with_trace_options({})) {
+    if (arguments.has(option.name) && !arguments.has("--trace"))
+      throw UsageError(option.name + ": it goes only with --trace");
+  }
+  const auto duration = arguments.parsed("--duration", parse_duration);
+  if (duration == 0s) throw UsageError("--duration: it must be more than zero");
+  LabLoad load{.seed = arguments.whole("--seed", 0, UINT64_MAX, 1)};
   if (arguments.has("--workload")) {
     load.workload = load_workload(arguments.get("--workload"));
   } else if (arguments.has("--trace")) {
-    load.workload = {.name = std::filesystem::path(load.trace).filename(),
-                     .disk_bytes = check_trace(load.trace)};
+    const std::string path = arguments.get("--trace");
+    load.trace = std::make_shared<Trace>(trace_source(arguments, {path}));
+    load.workload = {
+        .name = path == "-" ? "standard input" : std::filesystem::path(path).filename(),
+        .disk_bytes = load.trace->disk_bytes()};
   } else if (arguments.has("--fio") || arguments.has("--command")) {
     load.workload.name = arguments.get("--fio", arguments.get("--command"));
   } else {
     throw UsageError("give one of " + join(kinds, ", ") + "; the built-in workloads are " +
                      join(built_in_workloads(), ", "));
   }
-  load.workload.duration =
-      arguments.parsed("--duration", parse_duration).value_or(load.workload.duration);
-  if (arguments.has("--duration") && load.workload.duration == 0s)
-    throw UsageError("--duration: it must be more than zero");
+  load.workload.duration = duration.value_or(load.workload.duration);
   return load;
 }
 
-RunResult carry_out_run(const Arguments& arguments, const PlannedRun& run, LabLoad load) {
+RunResult carry_out_run(const Arguments& arguments, const PlannedRun& run, LabLoad load,
+                        const std::optional<FioJob>& job) {
   load.seed += run.trial;
   uint64_t& disk_bytes = load.workload.disk_bytes;
   if (run.settings.size.value_or(disk_bytes) < disk_bytes)
     throw UsageError("size: this load needs a disk of " + format_size(disk_bytes));
   disk_bytes = run.settings.size.value_or(disk_bytes > 0 ? disk_bytes : 16 * kGiB);
-  const LiveRun live{run.words, disk_bytes, !run.settings.journal.empty()};
-  RunResult result = arguments.has("--fio")       ? live.run_fio(arguments.get("--fio"))
+  const LiveRun live{run.words, disk_bytes, !run.settings.journal.empty(), load.workload.duration};
+  RunResult result = job                          ? live.run_fio(*job)
                      : arguments.has("--command") ? live.run_command(arguments.get("--command"))
                      : arguments.has("--live")
                          ? live.send(load)
@@ -125,87 +132,120 @@ RunResult carry_out_run(const Arguments& arguments, const PlannedRun& run, LabLo
   return result;
 }
 
-int compare(const Arguments& arguments) {
-  arguments.at_most_one_of({"--json", "--csv"});
-  const std::vector<PlannedRun> plan = plan_runs(arguments);
-  const LabLoad load = read_load(arguments);
-  for (const std::string& input :
-       {load.trace, plan[0].settings.file, arguments.get("--workload"), arguments.get("--fio")}) {
-    if (same_file(arguments.get("--html"), input))
-      throw UsageError("--html: it would overwrite " + input);
-  }
-  if (arguments.has("--html")) check_output("--html", arguments.get("--html"), OutputKind::kPage);
-  const bool external = arguments.has("--fio") || arguments.has("--command");
-  const bool live = external || arguments.has("--live");
-  log::set_level(live ? log::Level::kWarn : log::Level::kError);
-  catch_interrupts();
-
-  Comparison comparison{.runs = std::vector<RunResult>(plan.size()), .shows_elapsed = external};
+// All of them, or after an interrupt those that had finished.
+std::vector<RunResult> carry_out(const std::vector<PlannedRun>& plan, unsigned threads,
+                                 const std::function<RunResult(const PlannedRun&)>& run) {
+  std::vector<std::optional<RunResult>> results(plan.size());
   std::atomic<size_t> next{0};
   std::atomic<size_t> done{0};
   const auto work = [&] {
     try {
-      for (size_t i = 0; (i = next++) < plan.size(); ++done)
-        comparison.runs[i] = carry_out_run(arguments, plan[i], load);
+      for (size_t i = 0; !interrupted() && (i = next++) < plan.size(); ++done)
+        results[i] = run(plan[i]);
     } catch (...) {
       next = plan.size();
-      throw;
+      if (!interrupted()) throw;
     }
   };
-  {
-    std::vector<std::future<void>> workers(
-        live ? 1 : std::clamp(std::thread::hardware_concurrency(), 1U, 8U));
-    for (auto& worker : workers) worker = std::async(std::launch::async, work);
-    ProgressLine progress;
-    for (auto& worker : workers) {
-      while (worker.wait_for(100ms) != std::future_status::ready) {
-        const size_t at = std::min(done.load(), plan.size() - 1);
-        progress.show(
-            static_cast<double>(at) / static_cast<double>(plan.size()),
-            fmt::format("run {} of {}: {}", at + 1, plan.size(), plan[at].settings.policy));
-      }
-      worker.get();
+  std::vector<std::future<void>> workers(threads);
+  for (auto& worker : workers) worker = std::async(std::launch::async, work);
+  ProgressLine progress;
+  for (auto& worker : workers) {
+    while (worker.wait_for(100ms) != std::future_status::ready) {
+      const size_t at = std::min(done.load(), plan.size() - 1);
+      progress.show(static_cast<double>(at) / static_cast<double>(plan.size()),
+                    fmt::format("run {} of {}: {}", at + 1, plan.size(), plan[at].settings.policy));
     }
+    worker.get();
   }
+  std::vector<RunResult> finished;
+  for (std::optional<RunResult>& result : results) {
+    if (result) finished.push_back(std::move(*result));
+  }
+  if (finished.empty()) throw_if_interrupted();
+  return finished;
+}
+
+void check_page(const Arguments& arguments, std::vector<std::string> inputs) {
+  if (!arguments.has("--html")) return;
+  inputs.insert(inputs.end(), {arguments.get("--workload"), arguments.get("--fio")});
+  for (const std::string& input : inputs) {
+    if (same_file(arguments.get("--html"), input))
+      throw UsageError("--html: it would overwrite " + input);
+  }
+  check_output("--html", arguments.get("--html"), OutputKind::kPage);
+}
+
+int compare(Arguments arguments) {
+  arguments.at_most_one_of({"--json", "--csv"});
+  std::vector<std::string> files;
+  if (arguments.has("--trace")) files = trace_files({arguments.get("--trace")});
+  // As a shell passes --trace sda.blktrace.*
+  std::erase_if(arguments.words, [&](const std::string& word) {
+    return std::ranges::any_of(files,
+                               [&](const std::string& file) { return same_file(file, word); });
+  });
+  const std::vector<PlannedRun> plan = plan_runs(arguments);
+  files.push_back(plan[0].settings.file);
+  check_page(arguments, files);
+  const LabLoad load = read_load(arguments);
+  const auto job = arguments.parsed("--fio", [](const std::string& path) { return FioJob(path); });
+  const bool for_scripts = arguments.has("--json") || arguments.has("--csv");
+  if (load.trace && for_scripts) print_message("lull: trace: " + load.trace->summary().line());
+  if (load.trace) print_trace_notes(load.trace->summary());
+
+  const bool external = job || arguments.has("--command");
+  const bool live = external || arguments.has("--live");
+  log::set_level(live ? log::Level::kWarn : log::Level::kError);
+  catch_interrupts();
+  const unsigned threads = live ? 1 : std::clamp(std::thread::hardware_concurrency(), 1U, 8U);
+  const auto run = [&](const PlannedRun& each) {
+    return carry_out_run(arguments, each, load, job);
+  };
+  Comparison comparison{.runs = carry_out(plan, threads, run), .shows_elapsed = external};
 
   const Workload& workload = load.workload;
   comparison.setting = fmt::format(
       "{}; model={}, {}",
       workload.description.empty() ? workload.name : workload.name + ": " + workload.description,
       plan[0].settings.model, live ? "live" : fmt::format("virtual clock, seed {}", load.seed));
+  if (load.trace) comparison.setting += "\ntrace: " + load.trace->summary().line();
+  const std::string part =
+      fmt::format("interrupted after {} of {} runs", comparison.runs.size(), plan.size());
+  const bool whole = comparison.runs.size() == plan.size();
+  if (!whole) comparison.setting += "\n" + part;
   if (arguments.has("--html"))
     write_output(arguments.get("--html"), OutputKind::kPage, comparison.html());
-  fmt::print("{}", arguments.has("--json") ? comparison.json()
-                   : arguments.has("--csv")
-                       ? comparison.csv()
-                       : fmt::format("{}\n\n{}\n{}.\n", comparison.setting,
-                                     comparison.summary().text(), comparison.answer()));
-  return 0;
+  fmt::print("{}", arguments.has("--json")  ? comparison.json()
+                   : arguments.has("--csv") ? comparison.csv()
+                                            : comparison.text());
+  if (!whole) print_message("lull: " + part);
+  return whole ? 0 : 1;
 }
 
 }  // namespace
 
 Command compare_command() {
-  return {
-      "compare",
-      "[SETTINGS]",
-      "Run one load under each policy, on scratch storage. The default model is hdd-7200.",
-      {{"--workload", "NAME|FILE",
-        "A TOML file, or one of " + join(built_in_workloads(), ", ") + "."},
-       {"--trace", "FILE", "Replay a block trace."},
-       {"--fio", "JOB", "Run a fio job file."},
-       {"--command", "CMD",
-        "Run a shell command on an attached device, whose path is $1, $device or {}."},
-       {"--policies", "A,B", "The policies; by default all but none."},
-       {"--sweep", "KEY=A,B", "Repeat for each value of a setting. May be given several times."},
-       {"--live", "", "Serve through nbdkit on the real clock."},
-       {"--duration", "TIME", "In place of the workload's or the trace's own."},
-       {"--trials", "N", "Repeat with further seeds, and give 95% confidence intervals."},
-       {"--seed", "N", "The first seed; 1 by default."},
-       {"--json", "", "Print JSON."},
-       {"--csv", "", "Print CSV."},
-       {"--html", "FILE", "Also write a page with charts."}},
-      compare};
+  return {"compare", "[SETTINGS]",
+          "Run one load under each policy, on scratch storage. The default model is hdd-7200.",
+          with_trace_options(
+              {{"--workload", "NAME|FILE",
+                "A TOML file, or one of " + join(built_in_workloads(), ", ") + "."},
+               {"--trace", "FILE", "Replay a block trace; - is standard input."},
+               {"--fio", "JOB", "Run a fio job file."},
+               {"--command", "CMD",
+                "Run a shell command on an attached device, whose path is $1, $device or {}."},
+               {"--policies", "A,B", "The policies; by default all but none."},
+               {"--sweep", "KEY=A,B",
+                "Repeat for each value of a setting. May be given several times."},
+               {"--live", "", "Serve through nbdkit on the real clock."},
+               {"--duration", "TIME", "How long the load runs at most, in place of its own time."},
+               {"--trials", "N", "Repeat with further seeds, and give 95% confidence intervals."},
+               {"--seed", "N", "The first seed; 1 by default."},
+               {"--json", "", "Print JSON."},
+               {"--csv", "", "Print CSV."},
+               {"--html", "FILE", "Also write a page with charts."}}),
+          compare};
 }
 
 }  // namespace lull

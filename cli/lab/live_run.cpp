@@ -3,8 +3,8 @@
 #include <sys/mount.h>
 
 #include <csignal>
+#include <future>
 #include <nlohmann/json.hpp>
-#include <set>
 #include <thread>
 
 #include "cli/print/drain_display.h"
@@ -23,6 +23,9 @@
 
 namespace lull {
 namespace {
+
+// For one that has been told to end. fio waits for its requests, and a flush can take long.
+constexpr Duration kPatienceWithPrograms = 60s;
 
 // Memory keeps up with any model. A file is for a journal, and for loads of unknown size.
 std::vector<std::string> scratch_settings(const LiveRun& run, const ScratchFolder& folder,
@@ -61,49 +64,70 @@ Statistics statistics_of(const ScratchFolder& folder) {
   return ask_control(folder.path("control"), "status");
 }
 
-// Watches a program's run from the server's side.
-RunResult observe(Child& child, const ScratchFolder& folder, const char* what) {
+// Adds the mean latency of the requests that have ended since `before`.
+void add_mean_since(Timeline& timeline, Duration elapsed, const LatencySummary& before,
+                    const LatencySummary& now) {
+  const auto total_ms = [](const LatencySummary& s) {
+    return static_cast<double>(s.count) * s.mean_ms;
+  };
+  if (now.count > before.count)
+    timeline.add(elapsed, (total_ms(now) - total_ms(before)) /
+                              static_cast<double>(now.count - before.count));
+}
+
+// Watches a program's run from the server's side, until it ends or `duration` is over.
+RunResult observe(Child& child, const ScratchFolder& folder, const char* what, Duration duration) {
   RunResult result;
   const TimePoint started = std::chrono::steady_clock::now();
-  double reads = 0;
-  double read_ms = 0;
-  for (int turn = 0; !child.status(); ++turn, std::this_thread::sleep_for(10ms)) {
+  const auto elapsed = [&] { return std::chrono::steady_clock::now() - started; };
+  const auto sample = [&] {
+    const Statistics before = std::exchange(result.stats, statistics_of(folder));
+    result.dirty_bytes.add(elapsed(), static_cast<double>(result.stats.cache.dirty_bytes));
+    add_mean_since(result.read_ms, elapsed(), before.read, result.stats.read);
+    add_mean_since(result.write_ms, elapsed(), before.write, result.stats.write);
+    add_mean_since(result.write_ms, elapsed(), before.flush, result.stats.flush);
+  };
+  for (int turn = 0; !child.status() && (duration == 0s || elapsed() < duration); ++turn) {
     throw_if_interrupted();
-    if (turn % 20 != 0) continue;
-    const Statistics now = statistics_of(folder);
-    const Duration elapsed = std::chrono::steady_clock::now() - started;
-    result.dirty_bytes.add(elapsed, static_cast<double>(now.cache.dirty_bytes));
-    const auto count = static_cast<double>(now.read.count);
-    if (count > reads)
-      result.read_ms.add(elapsed, (count * now.read.mean_ms - read_ms) / (count - reads));
-    reads = count;
-    read_ms = count * now.read.mean_ms;
+    if (turn % 20 == 0) sample();
+    std::this_thread::sleep_for(10ms);
   }
-  if (child.wait() != 0)
+  if (child.status().value_or(0) != 0)
     throw Error(fmt::format("{} failed with status {}: {}", what, child.wait(),
                             trim(read_small_file(folder.path("output")))));
-  result.elapsed_s = to_seconds(std::chrono::steady_clock::now() - started);
-  result.stats = statistics_of(folder);
+  // What is under way finishes first, or the longest waits would not count.
+  child.signal(SIGTERM);
+  for (const TimePoint end = started + elapsed() + kPatienceWithPrograms;
+       !child.wait_for(10ms) && std::chrono::steady_clock::now() < end;) {
+    throw_if_interrupted();
+  }
+  result.elapsed_s = to_seconds(elapsed());
+  sample();
   const LatencySummary& read = result.stats.read;
   if (read.count > 0)
     result.read_tail = {{0.5, read.p50_ms}, {0.01, read.p99_ms}, {0.001, read.p999_ms}};
   return result;
 }
 
-// Takes out whatever would point fio at the user's own files.
-std::string job_on_nbd(const std::string& path, const std::string& uri) {
-  static const std::set<std::string> targets{"filename", "filename_format", "directory",
-                                             "opendir",  "ioengine",        "uri",
-                                             "nrfiles",  "replay_redirect"};
-  TextReader reader(path);
-  std::string job = "[global]\nioengine=nbd\nuri=" + uri + "\n";
-  while (const auto line = reader.next_line()) {
-    const std::string key = split(*line, '=')[0];
-    if (key.starts_with("include ") || key == "read_iolog")
-      reader.fail("a job that reads other files is not supported; for an iolog, use --trace");
-    if (!targets.contains(key)) job += std::string(*line) + "\n";
+// So that each policy has written all that it was given. An interrupt kills `server`, if there is
+// one, and otherwise waits.
+void drain_into(RunResult& result, const ScratchFolder& folder, Child* server) {
+  const TimePoint started = std::chrono::steady_clock::now();
+  auto drain =
+      std::async(std::launch::async, [&] { ask_control(folder.path("control"), "drain"); });
+  while (drain.wait_for(20ms) != std::future_status::ready) {
+    if (interrupted() && server != nullptr) server->signal(SIGKILL);
   }
-  return job;
+  throw_if_interrupted();
+  drain.get();
+  result.drain_s = to_seconds(std::chrono::steady_clock::now() - started);
+  result.add_drain(statistics_of(folder));
+}
+
+void unmount_all_of(const std::string& device) {
+  for (const std::string& point : mount_points_of(device)) {
+    if (umount(point.c_str()) != 0) umount2(point.c_str(), MNT_DETACH);
+  }
 }
 
 class NbdClient {
@@ -121,6 +145,7 @@ class NbdClient {
                : request.op == Op::kFlush ? IoOp::kFlush
                                           : IoOp::kZero;
     relay.may_trim = request.op == Op::kTrim;
+    relay.fua = request.fua;
     relay.offset = request.offset;
     relay.length = request.length;
     relay.data = relay.op == IoOp::kRead || relay.op == IoOp::kWrite ? buffer_.data() : nullptr;
@@ -171,16 +196,19 @@ RunResult LiveRun::send(const LabLoad& load) const {
   loop.run_until_true([&] { return driver.done(); });
   result.stats = statistics_of(server.folder);
   driver.report();
+  drain_into(result, server.folder, server.child.get());
   return result;
 }
 
-RunResult LiveRun::run_fio(const std::string& job) const {
+RunResult LiveRun::run_fio(const FioJob& job) const {
   const ScratchServer server(*this, true);
   const ScratchFolder& folder = server.folder;
-  write_file(folder.path("job.fio"), job_on_nbd(job, server.options.uri()));
+  write_file(folder.path("job.fio"), job.text(server.options.uri()));
   Child fio({"env", "-C", folder.path(""), "fio", "job.fio"},
             {.log = folder.path("output"), .own_group = true});
-  return observe(fio, folder, "fio");
+  RunResult result = observe(fio, folder, "fio", duration);
+  drain_into(result, folder, server.child.get());
+  return result;
 }
 
 RunResult LiveRun::run_command(const std::string& command) const {
@@ -191,9 +219,7 @@ RunResult LiveRun::run_command(const std::string& command) const {
     // A killed process holds the device until the sync that it is in has ended.
     for (int tries = 1;; ++tries, std::this_thread::sleep_for(1s)) {
       try {
-        for (const std::string& point : mount_points_of(scratch->device)) {
-          if (umount(point.c_str()) != 0) umount2(point.c_str(), MNT_DETACH);
-        }
+        unmount_all_of(scratch->device);
         DrainDisplay display;
         return detach_disk(*scratch, true, display);
       } catch (const Error& error) {
@@ -209,10 +235,17 @@ RunResult LiveRun::run_command(const std::string& command) const {
       access(command.c_str(), X_OK) == 0
           ? std::vector{absolute_path(command), disk.device}
           : std::vector<std::string>{"/bin/sh", "-c", text, "sh", disk.device};
-  Child child(
-      words,
-      {.environment = {"device=" + disk.device}, .output = STDERR_FILENO, .own_group = true});
-  return observe(child, folder, "the command");
+  std::optional<Child> child(
+      std::in_place, words,
+      Child::Options{
+          .environment = {"device=" + disk.device}, .output = STDERR_FILENO, .own_group = true});
+  RunResult result = observe(*child, folder, "the command", duration);
+  child.reset();
+  // The page cache may still hold what the command wrote.
+  unmount_all_of(disk.device);
+  fsync(open_for_reading(disk.device).get());
+  drain_into(result, folder, nullptr);
+  return result;
 }
 
 }  // namespace lull

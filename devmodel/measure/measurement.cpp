@@ -25,28 +25,32 @@ std::vector<MeasuredRequest> read_measurement(const std::string& path) {
   TableReader table(text);
   constexpr std::array<std::string_view, 6> kColumns{"op",         "sector",   "sectors",
                                                      "service_us", "think_us", "depth"};
-  bool has_depth = false;
-  for (int lines = 0;; ++lines) {
+  std::optional<std::vector<size_t>> places;
+  for (int lines = 0; !places; ++lines) {
     const auto line = text.next_line();
     if (!line || lines == 100)
       throw Error(path + " has no header op,sector,sectors,service_us,think_us");
-    has_depth = table.try_header(*line, kColumns);
-    if (has_depth || table.try_header(*line, std::span(kColumns).first(5))) break;
+    places = table.try_header(*line, kColumns);
+    if (!places) places = table.try_header(*line, std::span(kColumns).first(5));
   }
+  const std::vector<size_t>& at = *places;
+  const auto milliseconds = [&](size_t i) {
+    return static_cast<double>(table.number(at[i])) / 1000;
+  };
   std::vector<MeasuredRequest> requests;
   while (table.next_row()) {
-    const std::string op = lower_case(table.text(0));
+    const std::string op = lower_case(table.text(at[0]));
     const bool flush = op == "f" || op == "flush";
     if (op != "r" && op != "w" && op != "read" && op != "write" && !flush)
-      table.fail(0, "is neither R nor W nor F");
-    const uint64_t depth = has_depth ? table.whole(5) : 1;
-    if (depth == 0 || depth > 256) table.fail(5, "is not from 1 to 256");
+      table.fail(at[0], "is neither R nor W nor F");
+    const uint64_t depth = at.size() == kColumns.size() ? table.whole(at[5]) : 1;
+    if (depth == 0 || depth > 256) table.fail(at[5], "is not from 1 to 256");
     const MeasuredRequest request{
-        op[0] == 'w',           table.whole(1),         flush ? 0 : table.whole(2),
-        table.number(3) / 1000, table.number(4) / 1000, static_cast<uint32_t>(depth)};
-    if (request.sector >= kPiB / kSectorBytes / 2) table.fail(1, "lies beyond 512 TiB");
+        op[0] == 'w',    table.whole(at[1]), flush ? 0 : table.whole(at[2]),
+        milliseconds(3), milliseconds(4),    static_cast<uint32_t>(depth)};
+    if (request.sector >= kPiB / kSectorBytes / 2) table.fail(at[1], "lies beyond 512 TiB");
     if ((request.sectors == 0 && !flush) || request.sectors > 64 * kMiB / kSectorBytes)
-      table.fail(2, "is not from 1 to 131072");
+      table.fail(at[2], "is not from 1 to 131072");
     if (std::max(request.service_ms, request.think_ms) > 3.6e6)
       text.fail("a time is longer than an hour");
     if (requests.size() == kMostRequests) text.fail("there are more than a million requests");

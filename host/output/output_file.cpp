@@ -44,8 +44,12 @@ bool is_earlier_output(int fd, uint64_t size, OutputKind kind) {
   if (kind == OutputKind::kPage) return head.starts_with(kPageOpening);
   if (kind == OutputKind::kTrace) {
     // The time tells a recording from a trace that someone wrote with the same columns.
-    return head == kRecordedTraceHeader ||
-           head.starts_with(std::string(kRecordedTraceHeader) + "0.000000,");
+    const size_t end = head.find('\n');
+    const std::string_view header = std::string_view(head).substr(0, end);
+    return end != head.npos &&
+           (header == kTraceColumns ||
+            header == kTraceColumns.substr(0, kTraceColumns.rfind(','))) &&
+           (end + 1 == head.size() || head.compare(end + 1, 9, "0.000000,") == 0);
   }
   const auto json = nlohmann::json::parse(head, nullptr, false);
   return size == head.size() && json.contains("version") && json.contains("policy") &&

@@ -15,7 +15,9 @@ namespace lull {
 
 enum class OutputKind { kStatistics, kTrace, kPage };
 
-inline constexpr std::string_view kRecordedTraceHeader = "time_s,op,offset,length\n";
+// The header of a trace is its version. Version 1 lacks the last column.
+inline constexpr std::string_view kTraceColumns = "time_s,op,offset,length,fua";
+inline constexpr std::string_view kTraceLetters = "RWFTZ";  // In the order of Op.
 
 // For use before any work is done. Creates and changes nothing. Throws UsageError, naming `key`,
 // the path and the cause.

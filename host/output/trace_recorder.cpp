@@ -8,17 +8,18 @@
 namespace lull {
 
 TraceRecorder::TraceRecorder(const std::string& path)
-    : path_(path), fd_(open_output(path, OutputKind::kTrace)), lines_(kRecordedTraceHeader) {}
+    : path_(path),
+      fd_(open_output(path, OutputKind::kTrace)),
+      lines_(std::string(kTraceColumns) + "\n") {}
 
 void TraceRecorder::record(const Request& request) {
-  constexpr std::string_view kLetters = "RWFTZ";  // In the order of Op.
   const auto op = static_cast<size_t>(request.op);
-  if (op >= kLetters.size()) return;
+  if (op >= kTraceLetters.size()) return;
   const std::lock_guard guard(mutex_);
   const TimePoint now = std::chrono::steady_clock::now();
   started_ = std::min(started_, now);
-  fmt::format_to(std::back_inserter(lines_), "{:.6f},{},{},{}\n", to_seconds(now - started_),
-                 kLetters[op], request.offset, request.length);
+  fmt::format_to(std::back_inserter(lines_), "{:.6f},{},{},{},{:d}\n", to_seconds(now - started_),
+                 kTraceLetters[op], request.offset, request.length, request.fua);
   if (lines_.size() >= 64 * kKiB) write_out();
 }
 

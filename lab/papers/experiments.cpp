@@ -70,7 +70,7 @@ Experiment mogul() {
 void add_sapro_load(Experiment& experiment, int load,
                     const std::array<std::array<int, 3>, 3>& published) {
   constexpr int kTrials = 5;
-  constexpr std::array kPolicies = {"aipu", "ldcl", "ldcl-oaw"};
+  constexpr std::array kPolicies = {"svr4 slice-age-test=on", "ldcl", "ldcl-oaw"};
   constexpr std::array kNames = {"IPU", "LDCL", "LDCL+OAW"};
   std::array<std::array<double, 3>, 3> ours{};
   std::array<RunResult, 3> runs;
@@ -104,8 +104,12 @@ void add_sapro_load(Experiment& experiment, int load,
     for (size_t i = 0; i < kPolicies.size(); ++i) {
       Figure figure{fmt::format("load {}, {}: {}, ms", load, kNames[i], kMeasures[m]),
                     std::to_string(published[i][m]), ours[i][m]};
-      if (m > 0 && i > 0)
+      if (m > 0 && i > 0) {
         figure.most = std::min(ours[i - 1][m], ours[0][m] * (i == 2 ? kLeftWithOaw[m] : 1));
+      } else {
+        figure.remark =
+            "The paper's absolute times include its CPU and bus, and it does not give its writers.";
+      }
       experiment.figures.push_back(figure);
     }
   }
@@ -119,9 +123,9 @@ Experiment sapro() {
       .paper = "Achieving Predictable Response Time with an Intelligent File System Updater",
       .choices =
           "Writers dirty 150 scattered blocks every 13 s, and 20 every 4 s on average. The reader "
-          "pauses 20 ms. The cache is 12 MiB, and 5 MiB for load 2. aipu stands for the paper's "
-          "IPU. Means of five trials. The paper's absolute times include its CPU and bus, so only "
-          "the order and the gains are held to it."};
+          "pauses 20 ms. The cache is 12 MiB, and 5 MiB for load 2. IPU is the paper's sliced scan "
+          "with an age test; LDCL counts the blocks of one age, not of one slice. Means of five "
+          "trials. The targets are the paper's order of the three, and its gains over IPU."};
   add_sapro_load(experiment, 1, {{{64, 100, 2890}, {60, 74, 1730}, {63, 69, 1320}}});
   add_sapro_load(experiment, 2, {{{70, 100, 2800}, {70, 93, 2050}, {62, 70, 1460}}});
   return experiment;
@@ -149,12 +153,18 @@ Experiment early_flush() {
     const double rate = rates[sequential] =
         static_cast<double>(held.stats.storage.bytes_written) / held.drain_s;
     const std::string kind = sequential ? "sequential" : "scattered";
-    experiment.figures.push_back({kind + ": true rate, MB/s", "", rate / 1e6});
+    experiment.figures.push_back(
+        {kind + ": true rate, MB/s",
+         "",
+         rate / 1e6,
+         {},
+         {},
+         "The true rates are the model's, and only set the targets for the estimates."});
     experiment.figures.push_back({kind + ": estimate at 5 s, MB/s", "",
                                   run("early-flush").stats.storage.bandwidth_bytes_s / 1e6,
                                   0.8 * rate / 1e6, 1.2 * rate / 1e6});
   }
-  experiment.figures.push_back({"sequential over scattered", "20-40", rates[1] / rates[0]});
+  experiment.figures.push_back({"sequential over scattered", "20-40", rates[1] / rates[0], 20, 40});
   return experiment;
 }
 
@@ -164,8 +174,9 @@ Experiment clustering() {
     const uint64_t stride = (clustered ? 8 : 16) * kKiB;
     const RunResult run = simulate(
         std::string("model=sun-400mb storage-block-size=8k cache-size=4M queue-order=elevator ") +
-            (clustered ? std::string("cluster-size=120k read-ahead=120k write-limit=240k ") +
-                             (sequential ? "policy=aipu cluster-eager=on" : "policy=async")
+            (clustered ? std::string("read-ahead=120k write-limit=240k write-limit-scope=all ") +
+                             (sequential ? "cluster-size=120k policy=aipu cluster-eager=on"
+                                         : "cluster-size=0 policy=async")
                        : "cluster-size=0 read-ahead=0 write-limit=0 free-behind=off policy=async"),
         400 * kMiB, 1h,
         {{.op = op,
@@ -184,13 +195,15 @@ Experiment clustering() {
           .choices =
               "A file of 16 MiB, a cache of 4 MiB and 1 ms of CPU a block. D's gap is one unused "
               "block. An update overwrites whole blocks and so reads nothing, which makes it the "
-              "same requests as a write. lull's write limit applies to sequential streams only, so "
-              "random updates are not held back as in the paper.",
+              "same requests as a write. The write limit holds for all writes, as the paper's does "
+              "for a file. The clustered run switches policy by access pattern, as the paper's "
+              "kernel does by itself: aipu with eager clusters when it is sequential, and async "
+              "without clusters when it is random.",
           .figures = {
               within("sequential read, A/D", 2.15, gain(StreamOp::kRead, true), 0.2),
               within("sequential write and update, A/D", 1.89, gain(StreamOp::kWrite, true), 0.2),
               within("random read, A/D", 1.04, gain(StreamOp::kRead, false), 0.1),
-              {"random update, A/D", "0.83", gain(StreamOp::kWrite, false)}}};
+              within("random update, A/D", 0.83, gain(StreamOp::kWrite, false), 0.2)}};
 }
 
 Experiment non_blocking() {
@@ -208,17 +221,28 @@ Experiment non_blocking() {
     return Figure{what, fmt::format("{:g}", published), rate(fetch, size, 10us) / blocking,
                   0.7 * published};
   };
-  return {.paper = "Campello et al., Non-blocking Writes to Files",
-          .choices =
-              "The 5 GiB cover the drive's whole stroke. Writes are aligned to their size. The 4 "
-              "KiB writer pauses 1 ms, so that it does not fill the cache.",
-          .figures = {within("blocking, writes/s", 97, blocking, 0.3),
-                      gain("background fetch, 2 KiB, times blocking", "async-bg", 2048, 6.7),
-                      gain("background fetch, 256 B, times blocking", "async-bg", 256, 29.5),
-                      gain("lazy, 2 KiB, times blocking", "lazy", 2048, 6.7),
-                      gain("lazy, 256 B, times blocking", "lazy", 256, 45.4),
-                      {"lazy, 4 KiB, times blocking", "1",
-                       rate("lazy", 4096, 1ms) / rate("blocking", 4096, 1ms), 0.99}}};
+  return {
+      .paper = "Campello et al., Non-blocking Writes to Files",
+      .choices =
+          "The 5 GiB cover the drive's whole stroke. Writes are aligned to their size. The 4 "
+          "KiB writer pauses 1 ms, so that it does not fill the cache.",
+      .figures = {
+          within("blocking, writes/s", 97, blocking, 0.3),
+          gain("background fetch, 2 KiB, times blocking", "async-bg", 2048, 6.7),
+          gain("background fetch, 256 B, times blocking", "async-bg", 256, 29.5),
+          {"lazy, 2 KiB, times blocking",
+           "",
+           rate("lazy", 2048, 10us) / blocking,
+           {},
+           {},
+           "The paper gives no figure for lazy fetch at 2 KiB."},
+          gain("lazy, 256 B, times blocking", "lazy", 256, 45.4),
+          {"lazy, 4 KiB, times blocking",
+           "1",
+           rate("lazy", 4096, 1ms) / rate("blocking", 4096, 1ms),
+           {},
+           {},
+           "A write of 4 KiB needs no fetch in any mode, so that ratio is 1 by construction."}}};
 }
 
 constexpr auto kExperiments =

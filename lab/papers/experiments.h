@@ -8,15 +8,22 @@ namespace lull {
 
 // One of the papers' experiments, run through the real engine on the virtual clock.
 struct Experiment {
+  enum class Outcome : uint8_t { kMet, kDiffers, kNotChecked };
+
   struct Figure {
     std::string what;
     std::string published;
     double ours = 0;
-    // The range that counts as reproducing it. With neither end, it is only shown.
+    // The range that counts as reproducing it. With neither end, it is not checked.
     std::optional<double> least;
     std::optional<double> most;
+    std::string remark;  // Why it is not checked, or what is known of why it may differ.
 
-    bool met() const { return ours >= least.value_or(ours) && ours <= most.value_or(ours); }
+    Outcome outcome() const {
+      if (!least && !most) return Outcome::kNotChecked;
+      const bool inside = ours >= least.value_or(ours) && ours <= most.value_or(ours);
+      return inside ? Outcome::kMet : Outcome::kDiffers;
+    }
   };
 
   std::string name;

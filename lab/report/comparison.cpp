@@ -2,60 +2,31 @@
 
 #include <fmt/core.h>
 
-#include <array>
-#include <cmath>
+#include <algorithm>
 #include <nlohmann/json.hpp>
 
 #include "common/bytes.h"
+#include "lab/report/verdict.h"
+#include "text/text.h"
 
 namespace lull {
 namespace {
 
-using Measure = double (*)(const RunResult&);
+// A hit takes no time, which a logarithmic axis cannot show.
+constexpr double kLeastShownMs = 0.01;
 
-// The trials of one policy at one point of the sweep.
-struct Trials {
-  std::string label;
-  std::vector<const RunResult*> runs;
-
-  double mean(Measure measure) const {
-    double sum = 0;
-    for (const RunResult* run : runs) sum += measure(*run);
-    return sum / static_cast<double>(runs.size());
-  }
-
-  // Half the width of the 95% confidence interval, by Student's t.
-  double margin(Measure measure) const {
-    constexpr std::array kT = {12.706, 4.303, 3.182, 2.776, 2.571, 2.447, 2.365, 2.306, 2.262};
-    const auto n = static_cast<double>(runs.size());
-    const double centre = mean(measure);
-    double squares = 0;
-    for (const RunResult* run : runs) squares += std::pow(measure(*run) - centre, 2);
-    const double t = runs.size() - 2 < kT.size() ? kT[runs.size() - 2] : 1.96 + 2.6 / (n - 1);
-    return t * std::sqrt(squares / (n - 1) / n);
-  }
-};
-
-std::vector<Trials> group_trials(const std::vector<RunResult>& runs) {
-  std::vector<Trials> groups;
-  for (const RunResult& run : runs) {
-    std::string label = run.policy;
-    for (const auto& [key, value] : run.sweep) label += fmt::format(" {}={}", key, value);
-    auto group = std::ranges::find(groups, label, &Trials::label);
-    if (group == groups.end()) group = groups.insert(group, {label, {}});
-    group->runs.push_back(&run);
-  }
-  return groups;
+std::vector<std::pair<double, double>> on_log_axis(std::vector<std::pair<double, double>> points) {
+  for (auto& point : points) point.second = std::max(point.second, kLeastShownMs);
+  return points;
 }
 
-double read_p99(const RunResult& run) {
-  return run.stats.read.p99_ms;
-}
-
-std::vector<Trials> best_first(const std::vector<RunResult>& runs) {
-  std::vector<Trials> groups = group_trials(runs);
-  std::ranges::stable_sort(groups, {}, [](const Trials& trials) { return trials.mean(read_p99); });
-  return groups;
+std::vector<std::string> cost_sentences(const Verdict& verdict) {
+  std::vector<std::string> sentences;
+  sentences.reserve(verdict.costs.size());
+  for (const std::string& cost : verdict.costs) sentences.push_back("The price: " + cost + ".");
+  if (sentences.empty() && verdict.ranking.size() > 1)
+    sentences.emplace_back("No other policy is clearly better in any of the four.");
+  return sentences;
 }
 
 }  // namespace
@@ -63,39 +34,38 @@ std::vector<Trials> best_first(const std::vector<RunResult>& runs) {
 TextTable Comparison::summary() const {
   std::vector<std::pair<const char*, Measure>> columns{
       {"read mean ms", [](const RunResult& r) { return r.stats.read.mean_ms; }},
-      {"read p99 ms", read_p99},
+      {"read p99 ms", readers_wait_ms},
       {"read max ms", [](const RunResult& r) { return r.stats.read.max_ms; }},
       {"write p99 ms", [](const RunResult& r) { return r.stats.write.p99_ms; }},
       {"flush max ms", [](const RunResult& r) { return r.stats.flush.max_ms; }},
-      {"max age s", [](const RunResult& r) { return r.stats.cache.max_age_seen_s; }},
+      {"max age s", age_at_risk_s},
       {"written MiB", [](const RunResult& r) {
          return static_cast<double>(r.stats.storage.bytes_written) / kMiB;
        }}};
   if (shows_elapsed)
     columns.emplace_back("elapsed s", [](const RunResult& r) { return r.elapsed_s; });
+  columns.emplace_back("write MiB/s", write_mib_s);
   TextTable::Row header{"policy"};
   for (const auto& [name, measure] : columns) header.emplace_back(name);
   TextTable table(header, 1);
   for (const Trials& trials : group_trials(runs)) {
     TextTable::Row row{trials.label};
     for (const auto& [name, measure] : columns) {
-      row.push_back(fmt::format("{:.1f}", trials.mean(measure)));
-      if (trials.runs.size() > 1) row.back() += fmt::format(" +-{:.1f}", trials.margin(measure));
+      const int decimals = measure == write_mib_s ? 2 : 1;
+      row.push_back(fmt::format("{:.{}f}", trials.mean(measure), decimals));
+      if (trials.runs.size() > 1)
+        row.back() += fmt::format(" +-{:.{}f}", trials.margin(measure), decimals);
     }
     table.add(row);
   }
   return table;
 }
 
-std::string Comparison::answer() const {
-  const std::vector<Trials> groups = best_first(runs);
-  if (runs[0].stats.read.count == 0)
-    return "This load has no reads, so no policy has the best read latency";
-  const auto figure = [](const Trials& trials) { return trials.mean(read_p99); };
-  if (groups.size() == 1)
-    return fmt::format("{} has a read p99 of {:.1f} ms", groups[0].label, figure(groups[0]));
-  return fmt::format("{} has the lowest read p99: {:.1f} ms, against {:.1f} ms for the next, {}",
-                     groups[0].label, figure(groups[0]), figure(groups[1]), groups[1].label);
+std::string Comparison::text() const {
+  const Verdict verdict = Verdict::of(group_trials(runs));
+  std::string text = fmt::format("{}\n\n{}\n{}.\n", setting, summary().text(), verdict.headline);
+  for (const std::string& sentence : cost_sentences(verdict)) text += sentence + "\n";
+  return text;
 }
 
 std::string Comparison::json() const {
@@ -106,8 +76,11 @@ std::string Comparison::json() const {
                            {"sweep", run.sweep},
                            {"elapsed_s", run.elapsed_s},
                            {"drain_s", run.drain_s},
+                           {"write_bytes_s", write_mib_s(run) * kMiB},
                            {"stats", run.stats}});
   }
+  const Verdict verdict = Verdict::of(group_trials(runs));
+  all["verdict"] = {{"best", verdict.best}, {"text", verdict.headline}, {"costs", verdict.costs}};
   return all.dump(2, ' ', false, nlohmann::ordered_json::error_handler_t::replace) + "\n";
 }
 
@@ -129,6 +102,8 @@ std::string Comparison::csv() const {
         row.push_back(value.dump());
       }
     }
+    header.emplace_back("write_bytes_s");
+    row.push_back(fmt::format("{}", write_mib_s(run) * kMiB));
     if (!table) table.emplace(header, 1);
     table->add(row);
   }
@@ -147,25 +122,38 @@ Chart burst_chart(const std::vector<std::pair<std::string, const RunResult*>>& r
 }
 
 std::string Comparison::html() const {
-  HtmlPage page(answer());
-  page.paragraph(setting);
-  page.table(summary());
-  Chart over_time{"Read latency over time", {"seconds"}, {"slowest read, ms", true}};
-  Chart tail{"The latency tail", {"share of reads that took longer", true, true}, {"ms", true}};
+  const std::vector<Trials> groups = group_trials(runs);
+  const Verdict verdict = Verdict::of(groups);
+  Chart balance{.title = "Who waits: lower and further left is better",
+                .x = {"readers' p99, ms", true},
+                .y = {"writers' p99, ms", true},
+                .named_points = true};
+  Chart reads{"Read latency over time", {"seconds"}, {"slowest read, ms", true}};
+  Chart writes{"Write latency over time", {"seconds"}, {"slowest write or flush, ms", true}};
+  Chart tail{"The latency tail", {"percentile of reads", true, true}, {"ms", true}};
   Chart dirty{"Dirty data over time", {"seconds"}, {"MiB"}};
   std::vector<std::pair<std::string, const RunResult*>> firsts;
-  for (const Trials& trials : best_first(runs)) {
+  for (const std::string& label : verdict.ranking) {
+    const Trials& trials = *std::ranges::find(groups, label, &Trials::label);
     const RunResult& run = *trials.runs[0];
-    firsts.emplace_back(trials.label, &run);
-    over_time.series.push_back({trials.label, run.read_ms.points()});
-    tail.series.push_back({trials.label, run.read_tail});
-    dirty.series.push_back({trials.label, run.dirty_bytes.points()});
+    firsts.emplace_back(label, &run);
+    balance.series.push_back(
+        {label, on_log_axis({{std::max(trials.mean(readers_wait_ms), kLeastShownMs),
+                              trials.mean(writers_wait_ms)}})});
+    reads.series.push_back({label, on_log_axis(run.read_ms.points())});
+    writes.series.push_back({label, on_log_axis(run.write_ms.points())});
+    tail.series.push_back({label, on_log_axis(run.read_tail)});
+    std::erase_if(tail.series.back().points, [](auto point) { return point.first > 0.5; });
+    dirty.series.push_back({label, run.dirty_bytes.points()});
     for (auto& point : dirty.series.back().points) point.second /= kMiB;
-    // A hit takes no time, which a logarithmic axis cannot show.
-    for (Chart* chart : {&over_time, &tail})
-      std::erase_if(chart->series.back().points, [](auto point) { return point.second <= 0; });
   }
-  for (const Chart& chart : {over_time, tail, dirty, burst_chart(firsts)}) page.chart(chart);
+
+  HtmlPage page(verdict.headline);
+  for (const std::string& sentence : cost_sentences(verdict)) page.paragraph(sentence);
+  page.chart(balance);
+  for (const std::string& line : split(setting, '\n')) page.paragraph(line);
+  page.table(summary());
+  for (const Chart& chart : {reads, writes, tail, dirty, burst_chart(firsts)}) page.chart(chart);
   return page.html();
 }
 

@@ -22,9 +22,9 @@ void HtmlPage::chart(const Chart& chart) {
     return;
   using nlohmann::json;
   const auto axis = [](const Chart::Axis& a) {
-    return json{{"title", a.title}, {"log", a.log}, {"reverse", a.reverse}};
+    return json{{"title", a.title}, {"log", a.log}, {"percentiles", a.percentiles}};
   };
-  json data{{"x", axis(chart.x)}, {"y", axis(chart.y)}};
+  json data{{"x", axis(chart.x)}, {"y", axis(chart.y)}, {"named", chart.named_points}};
   for (const Chart::Series& series : chart.series)
     data["series"].push_back({{"name", series.name}, {"points", series.points}});
   heading(chart.title);

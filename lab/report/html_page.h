@@ -11,7 +11,7 @@ struct Chart {
   struct Axis {
     std::string title;
     bool log = false;
-    bool reverse = false;
+    bool percentiles = false;  // Its values are the shares of requests that took longer.
   };
   struct Series {
     std::string name;
@@ -22,6 +22,7 @@ struct Chart {
   Axis x;
   Axis y;
   std::vector<Series> series;
+  bool named_points = false;  // Each series is one point, with its name beside it.
 };
 
 // One self-contained page. All text is escaped.

@@ -6,22 +6,26 @@ namespace lull {
 namespace {
 
 // The fsflush of SVR4/MP: each second it takes the next slice of the pool, whatever the ages there,
-// and so comes round once in max-age.
+// and so comes round once in max-age. With an age test it is the IPU of the SAPRO paper, under
+// which data waits for the first visit after max-age.
 class SlicedScan final : public Policy {
  public:
-  SlicedScan(Duration max_age, TimePoint now)
-      : max_age_(max_age), scans_(now, std::min<Duration>(1s, max_age)) {}
+  SlicedScan(const Settings& settings, TimePoint now)
+      : max_age_(settings.max_age),
+        tests_age_(settings.slice_age_test),
+        scans_(now, std::min<Duration>(1s, max_age_)) {}
 
   TimePoint run(TimePoint now, Backlog& backlog) override {
     const auto tick = scans_.take(now, oldest_waiting_since(backlog));
     if (tick) {
       const double end = hand_ + to_seconds(scans_.period()) / to_seconds(max_age_);
-      backlog.queue_pool_slice(hand_, end);
-      if (end >= 1) backlog.queue_pool_slice(0, end - 1);
+      const TimePoint youngest = tests_age_ ? *tick - max_age_ + kSameMoment : kNever;
+      backlog.queue_pool_slice(hand_, end, youngest);
+      if (end >= 1) backlog.queue_pool_slice(0, end - 1, youngest);
       hand_ = end >= 1 ? end - 1 : end;
     }
     // Patches and zeroed ranges are in no slice.
-    queue_aged(backlog, aged_at(tick, max_age_));
+    queue_aged(backlog, aged_at(tick, tests_age_ ? 2 * max_age_ : max_age_));
     return scans_.next();
   }
 
@@ -31,6 +35,7 @@ class SlicedScan final : public Policy {
 
  private:
   const Duration max_age_;
+  const bool tests_age_;
   Ticker scans_;
   double hand_ = 0;
 };
@@ -38,7 +43,7 @@ class SlicedScan final : public Policy {
 }  // namespace
 
 std::unique_ptr<Policy> make_svr4(const Settings& settings, TimePoint now) {
-  return std::make_unique<SlicedScan>(settings.max_age, now);
+  return std::make_unique<SlicedScan>(settings, now);
 }
 
 }  // namespace lull

@@ -39,9 +39,12 @@ def replay_speed(folder: str) -> None:
                         "hdd-7200, overloaded": [overload]}.items():
         report(f"millions of requests replayed a second, {what}",
                [1 / replay(*words)[0] for _ in range(ROUNDS)], least=1)
-    short = write_trace(f"{folder}/short", 300_000, 50)
-    long = write_trace(f"{folder}/long", 3_000_000, 50)
-    report("peak memory, ten times the requests", [replay(long)[1] / replay(short)[1]], most=1.01)
+    short = write_trace(f"{folder}/short", 1_000_000, 50)
+    long = write_trace(f"{folder}/long", 10_000_000, 50)
+    output("gzip", "-1", short, long)
+    peaks = [replay(f"{trace}.gz")[1] for trace in (short, long)]
+    report("peak memory, a compressed trace of ten million requests / of one million",
+           [peaks[1] / peaks[0]], most=1.01)
 
 
 def bursts_live() -> None:

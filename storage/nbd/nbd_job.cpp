@@ -36,6 +36,7 @@ void NbdJob::send_next(NbdConnection& connection, uint32_t block_size,
                                    std::max<uint64_t>(round_down(most, block_size), block_size));
   nbd_handle* const nbd = connection.handle();
   const nbd_completion_callback reply{on_reply, this, nullptr};
+  const uint32_t fua = request_->fua ? LIBNBD_CMD_FLAG_FUA : 0;
   ++pending_;
   int64_t cookie = 0;
   switch (op) {
@@ -43,13 +44,14 @@ void NbdJob::send_next(NbdConnection& connection, uint32_t block_size,
       cookie = nbd_aio_pread(nbd, request_->data + sent_bytes_, length, offset, reply, 0);
       break;
     case IoOp::kWrite:
-      cookie = nbd_aio_pwrite(nbd, request_->data + sent_bytes_, length, offset, reply, 0);
+      cookie = nbd_aio_pwrite(nbd, request_->data + sent_bytes_, length, offset, reply, fua);
       break;
     case IoOp::kZero:
       // Never a trim, after which the protocol promises no particular contents.
-      cookie = writes_zeroes ? nbd_aio_pwrite(nbd, zeroes.data(), length, offset, reply, 0)
-                             : nbd_aio_zero(nbd, length, offset, reply,
-                                            request_->may_trim ? 0 : LIBNBD_CMD_FLAG_NO_HOLE);
+      cookie = writes_zeroes
+                   ? nbd_aio_pwrite(nbd, zeroes.data(), length, offset, reply, fua)
+                   : nbd_aio_zero(nbd, length, offset, reply,
+                                  fua | (request_->may_trim ? 0 : LIBNBD_CMD_FLAG_NO_HOLE));
       break;
     case IoOp::kDiscard:
       // A server must refuse a fast zero that it could only do by writing.

@@ -30,6 +30,17 @@ TEST(Clustering, TheWriteLimitLetsAReadPastALongStream) {
   EXPECT_GT(read_latency("write-limit=0"), 600ms);
 }
 
+TEST(Clustering, TheWriteLimitHoldsRandomWritesBackOnlyIfAskedTo) {
+  const auto read_latency = [](const char* scope) {
+    Rig rig({"policy=pu", "write-limit=64k", scope});
+    for (uint64_t i = 0; i < 400; ++i) rig.write({i * kMiB, 4096});
+    rig.loop.run_for(30s + 1ms);
+    return rig.finish(rig.start(Op::kRead, {500 * kMiB, 4096})).latency();
+  };
+  EXPECT_LT(read_latency("write-limit-scope=all"), 300ms);
+  EXPECT_GT(read_latency("write-limit-scope=streams"), 1500ms);
+}
+
 TEST(Clustering, InterleavedStreamsAreReadAheadAndSpareTheWorkingSet) {
   Rig rig({"cache-size=8M", "read-ahead=128k"});
   const auto read_working_set = [&] {

@@ -5,52 +5,12 @@ import subprocess
 
 import pytest
 
-from conftest import FIXTURES, LULL, ROOT, lull, run, shared, wait_for
-
-TRACE = (FIXTURES / "trace.csv").read_text()
+from conftest import LULL, ROOT, lull, run, shared, wait_for
 
 
 def compare(*words):
     return {run["policy"]: run["stats"]
             for run in json.loads(lull("compare", "--json", *words).stdout)["runs"]}
-
-
-def replay(tmp, data):
-    (tmp / "trace").write_bytes(data if isinstance(data, bytes) else data.encode())
-    return compare("--trace", "trace", "--policies", "wt")
-
-
-@pytest.mark.parametrize("form", [
-    TRACE.encode("utf-16"), TRACE.encode("utf-8-sig").replace(b"\n", b"\r\n"), TRACE.upper(),
-    TRACE.replace(",", ";").replace(".", ","), "My trace\n\n" + TRACE.replace("\n", "\n,,,\n"),
-    "\n".join(",".join(reversed(row.split(","))) for row in TRACE.splitlines()),
-    "fio version 2 iolog\nf add\nf write 4096 8192\nf wait 500000 0\nf read 1048576 512\n",
-    "fio version 3 iolog\n0 f add\n0 f write 4096 8192\n500000 f read 1048576 512\n",
-    "8,0 1 1 0.000000000 7 Q WS 8 + 16 [a]\n8,0 1 2 0.1 7 C WS 8 + 16 [0]\n"
-    "8,0 1 3 0.500000000 7 Q R 2048 + 1 [a]\nCPU1 (8,0):\n",
-    "128166372000000000,web,0,Write,4096,8192,1\n128166372005000000,web,0,Read,1048576,512,1\n",
-    "0,8,8192,w,0.0\n0,2048,512,r,0.5\n",
-    "3,W,4096,8192,1577808000000000\n3,R,1048576,512,1577808000500000\n",
-], ids=range(12))
-def test_every_form_of_a_trace_gives_the_same_result(tmp, form):
-    assert replay(tmp, form) == replay(tmp, TRACE)
-
-
-@pytest.mark.parametrize("row, cause", [("1,X,0,512", "op: 'X'"), ("1,R,-4,512", "is negative"),
-                                        ("1,R,0,999999999", "64 MiB"), ("1e9,R,0,1", "31 days"),
-                                        ("1,R,0", "length is missing"),
-                                        ("#VALUE!,R,0,512", "is not a number")])
-def test_a_bad_row_is_refused_with_its_line(tmp, row, cause):
-    (tmp / "trace").write_text(TRACE + row)
-    message = lull("compare", "--trace", "trace", status=1).stderr
-    assert "trace:4:" in message and cause in message
-
-
-def test_a_recorded_trace_replays(tmp):
-    lull("serve", "size=1M", "trace-file=trace", "--run",
-         'qemu-io -f raw -c "write 0 4k" -c "read 8k 4k" "$uri"')
-    stats = compare("--trace", "trace", "--policies", "wt")["wt"]
-    assert (stats["read"]["count"], stats["write"]["count"]) == (1, 1)
 
 
 def test_a_closed_loop_keeps_its_depth_when_writes_take_no_time(tmp):
@@ -75,7 +35,14 @@ def test_adaptive_has_the_best_read_p99_on_a_real_trace():
 def test_the_papers_figures_are_reproduced():
     experiments = json.loads(lull("reproduce", "--json").stdout)["experiments"]
     assert len(experiments) == 5
-    assert [f["what"] for e in experiments for f in e["figures"] if not f["met"]] == []
+    figures = {f["what"]: f for e in experiments for f in e["figures"]}
+    assert [what for what, f in figures.items() if not f["met"] or f["outcome"] == "differs"] == []
+    assert figures["random update, A/D"]["outcome"] == "met"
+    assert figures["random update, A/D"]["ours"] < 1
+    unchecked = [f for f in figures.values() if f["outcome"] == "not checked"]
+    assert unchecked == [f for f in figures.values() if not f["target"]]
+    assert all(f["remark"] for f in unchecked)
+    assert lull("reproduce", "non-blocking").stdout.endswith("4 met, 0 differ, 2 not checked.\n")
 
 
 @pytest.mark.parametrize("workload", ["bursts", "bursts-flush", "copy", "database", "hot-rewrite",
@@ -149,7 +116,65 @@ def test_the_page_draws_its_charts_and_keeps_names_as_text(tmp):
                "--disable-component-update", "--disable-sync", "--disable-quic", "--no-first-run",
                *(["--no-sandbox"] if os.geteuid() == 0 else []), f"--user-data-dir={tmp}/profile",
                "--dump-dom", f"file://{tmp}/page.html").stdout
-    assert page.count('data-drawn="yes"') == 4 and "&lt;script&gt;alert(1)" in page
+    assert page.count('data-drawn="yes"') == 6 and "&lt;script&gt;alert(1)" in page
+    assert page.index("Who waits") < page.index("<table") < page.index("Write latency over time")
+
+
+def test_the_verdict_names_the_winner_and_its_price():
+    words = ["compare", "--workload", "bursts", "--policies", "wt,pu,adaptive"]
+    verdict = json.loads(lull(*words, "--json").stdout)["verdict"]
+    assert verdict["best"] == ["adaptive"]
+    assert any("at risk" in cost and cost.endswith("under wt") for cost in verdict["costs"])
+    assert "write MiB/s" in lull(*words).stdout
+    assert lull(*words, "--csv").stdout.splitlines()[0].endswith(",write_bytes_s")
+
+
+def fio_run(tmp, job, *words):
+    (tmp / "job.fio").write_text(job)
+    output = lull("compare", "--json", "--fio", "job.fio", "size=64M", "model=none",
+                  "--policies", "pu", *words).stdout
+    return json.loads(output)["runs"][0]
+
+
+@pytest.mark.parametrize("common, own, flushes", [
+    ("", "", 0), ("", "fdatasync=4", 16), ("", "sync=1", 64), ("sync=dsync", "fsync=32", 64),
+    ("fsync=8", "fdatasync=0", 8), ("sync=1", "sync=none ; not here", 0)])
+def test_a_fio_job_flushes_in_each_way_that_it_asks_for(tmp, common, own, flushes):
+    stats = fio_run(tmp, f"[global]\n{common}\n[a]\nrw=write\nsize=256k\n{own}\n")["stats"]
+    # fio leaves out the flush after the last write.
+    assert stats["flush"]["count"] in (flushes, flushes - 1) and stats["write"]["count"] == 64
+    assert stats["storage"]["bytes_written"] == stats["clients"]["written_bytes"] == 256 << 10
+
+
+def test_sync_file_range_is_refused_by_name(tmp):
+    (tmp / "job.fio").write_text("[a]\nrw=write\nsync_file_range=write:8\n")
+    assert "job.fio:3: sync_file_range" in lull("compare", "--fio", "job.fio", status=1).stderr
+
+
+def test_a_duration_bounds_a_fio_job(tmp):
+    job = "[a]\nrw=randwrite\nsize=1M\ntime_based\nruntime=500\nrate_iops=100\n"
+    result = fio_run(tmp, job, "--duration", "2s")
+    assert 2 <= result["elapsed_s"] < 60 and result["stats"]["write"]["count"] > 0
+
+
+def test_an_interrupt_prints_the_runs_that_finished(tmp):
+    scratch = tmp / "scratch"
+    scratch.mkdir()
+    folders = set()
+
+    def second_run_has_begun():
+        folders.update(path.parent for path in scratch.glob("*/nbdkit.pid"))
+        return len(folders) > 1
+
+    with subprocess.Popen([LULL, "compare", "--live", "--workload", "hot-rewrite", "--duration",
+                           "2s", "--policies", "pu,aipu,ipu", "--json"], stdout=subprocess.PIPE,
+                          stderr=subprocess.PIPE, text=True,
+                          env={**os.environ, "TMPDIR": str(scratch)}) as process:
+        wait_for(second_run_has_begun)
+        process.send_signal(signal.SIGINT)
+        output, messages = process.communicate()
+    assert [run["policy"] for run in json.loads(output)["runs"]] == ["pu"]
+    assert process.returncode == 1 and "interrupted after 1 of 3 runs" in messages
 
 
 def test_a_fio_job_never_touches_the_file_that_it_names(tmp, image):

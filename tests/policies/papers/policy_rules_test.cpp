@@ -84,6 +84,16 @@ TEST(PolicyRules, Svr4ComesRoundToAHotPageOnceInMaxAge) {
   EXPECT_NEAR(seconds_at(writes[2]) - seconds_at(writes[1]), 8, 0.001);
 }
 
+TEST(PolicyRules, Svr4WithAnAgeTestWritesAPageAtItsFirstVisitAfterMaxAge) {
+  Rig rig({"policy=svr4", "slice-age-test=on", "max-age=8s", "cache-size=4M"});
+  write_scattered(rig, 700);
+  rig.loop.run_for(17s);
+  const auto writes = rig.storage.entries(IoOp::kWrite);
+  ASSERT_EQ(writes.size(), 700U);
+  EXPECT_GE(seconds_at(writes[0]), 8);
+  EXPECT_EQ(std::ranges::max(rig.bursts), 1024U / 8);
+}
+
 TEST(PolicyRules, Svr4WritesWhatHasNoPageAtItsAge) {
   Rig rig({"policy=svr4", "max-age=8s"});
   rig.finish(rig.start(Op::kZero, {0, kMiB}));
