@@ -54,6 +54,7 @@ for (const canvas of document.querySelectorAll('canvas')) {
       data: series.points.map(([x, y]) => ({x, y})),
       showLine: !chart.named,
       pointRadius: chart.named ? 5 : series.points.length < 20 ? 3 : 0,
+      clip: false,
       pointHitRadius: 5,
       borderWidth: i === 0 ? 2.5 : 1.2,
       borderDash: i < colours.length ? [] : [5, 3],
@@ -63,6 +64,7 @@ for (const canvas of document.querySelectorAll('canvas')) {
     options: {
       animation: false,
       maintainAspectRatio: false,
+      layout: {padding: {right: 24}},
       scales: {x: axis(chart.x, points.map(([x]) => x)), y: axis(chart.y, points.map(([, y]) => y))},
       plugins: {legend: {display: !chart.named, labels: {boxWidth: 14}}},
     },
