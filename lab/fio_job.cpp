@@ -5,8 +5,10 @@
 #include <map>
 #include <set>
 
+#include "common/error.h"
 #include "text/text.h"
 #include "text/text_reader.h"
+#include "text/units.h"
 
 namespace lull {
 namespace {
@@ -21,11 +23,14 @@ struct FioSection {
 
   std::string closing_lines() const {
     uint64_t least = 0;
+    bool replaced = false;
     for (const auto& [option, writes] : writes_per_flush) {
       if (writes > 0 && (least == 0 || writes < least)) least = writes;
+      replaced |= writes > 0 && option != "fsync";
     }
     if (!is_job) return "";
-    return fmt::format("fsync={}\n{}", least, synchronous_engine ? "iodepth=1\n" : "");
+    return (replaced ? fmt::format("fsync={}\n", least) : "") +
+           (synchronous_engine ? "iodepth=1\n" : "");
   }
 };
 
@@ -37,16 +42,21 @@ uint64_t writes_per_flush(const TextReader& reader, const std::string& key,
     if (value.empty() || value == "1" || value == "sync" || value == "dsync") return 1;
     reader.fail("sync: " + quoted_text(value) + " is not one of 0, 1, none, sync and dsync");
   }
-  const auto writes = to_unsigned(value);
-  if (!writes) reader.fail(key + ": " + quoted_text(value) + " is not a number in plain digits");
-  return *writes;
+  try {
+    return parse_size(value);
+  } catch (const UsageError&) {
+    // fio gets that line as it is, and knows more ways to write a number.
+    if (key == "fsync") return 0;
+    reader.fail(key + ": " + quoted_text(value) + " is not a plain number");
+  }
 }
 
 }  // namespace
 
 FioJob::FioJob(const std::string& path) {
-  static const std::set<std::string> targets{
-      "filename", "filename_format", "directory", "opendir", "uri", "nrfiles", "replay_redirect"};
+  static const std::set<std::string> left_out{
+      "fdatasync", "sync",    "ioengine", "filename", "filename_format",
+      "directory", "opendir", "uri",      "nrfiles",  "replay_redirect"};
   static const std::set<std::string> synchronous{"sync",   "psync",   "vsync",
                                                  "pvsync", "pvsync2", "mmap"};
   TextReader reader(path);
@@ -70,13 +80,10 @@ FioJob::FioJob(const std::string& path) {
       section = global;
       section.is_job = key != "[global]";
     }
-    if (key == "fsync" || key == "fdatasync" || key == "sync") {
+    if (key == "fsync" || key == "fdatasync" || key == "sync")
       section.writes_per_flush[key] = writes_per_flush(reader, key, value);
-    } else if (key == "ioengine") {
-      section.synchronous_engine = synchronous.contains(value);
-    } else if (!targets.contains(key)) {
-      body_ += std::string(*line) + "\n";
-    }
+    if (key == "ioengine") section.synchronous_engine = synchronous.contains(value);
+    if (!left_out.contains(key)) body_ += std::string(*line) + "\n";
   }
   body_ += section.closing_lines();
 }

@@ -26,6 +26,7 @@ LoadDriver::LoadDriver(EventLoop& loop, const LabLoad& load, Submit submit, RunR
     source.timer.arm(source.due = std::min(started_ + stream.start, ends_));
   }
   if (!load.trace) return;
+  result_.scheduled_s = to_seconds(std::min(ends_ - started_, load.trace->summary().duration));
   next_event_ = trace_.emplace(*load.trace).next();
   trace_timer_.arm(started_);
 }

@@ -50,6 +50,7 @@ struct RunResult {
   Statistics stats;
   double elapsed_s = 0;
   double drain_s = 0;
+  double scheduled_s = 0;  // Of a trace: how long it was replayed for, even if it ended in a gap.
 
   std::vector<std::pair<double, double>> read_tail;  // The share of reads that took longer, and ms.
   Timeline read_ms;

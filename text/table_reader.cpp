@@ -56,7 +56,9 @@ std::optional<std::vector<size_t>> TableReader::try_header(
     split(line, separator);
     std::vector<size_t> places;
     for (const std::string_view name : names) {
-      if (const auto place = find(name)) places.push_back(*place);
+      const auto place = width() >= names.size() ? find(name) : std::nullopt;
+      if (!place) break;
+      places.push_back(*place);
     }
     if (places.size() < names.size()) continue;
     for (size_t i = 0; i < names.size(); ++i) {

@@ -188,6 +188,10 @@ int compare(Arguments arguments) {
   const std::vector<PlannedRun> plan = plan_runs(arguments);
   files.push_back(plan[0].settings.file);
   check_page(arguments, files);
+  if (files.size() > 1 && (arguments.options.at("--trace").size() > 1 || !files.back().empty())) {
+    print_message("lull: only " + arguments.get("--trace") +
+                  " is replayed; lull trace convert joins several traces");
+  }
   const LabLoad load = read_load(arguments);
   const auto job = arguments.parsed("--fio", [](const std::string& path) { return FioJob(path); });
   const bool for_scripts = arguments.has("--json") || arguments.has("--csv");
@@ -210,6 +214,8 @@ int compare(Arguments arguments) {
       workload.description.empty() ? workload.name : workload.name + ": " + workload.description,
       plan[0].settings.model, live ? "live" : fmt::format("virtual clock, seed {}", load.seed));
   if (load.trace) comparison.setting += "\ntrace: " + load.trace->summary().line();
+  if (load.trace && workload.duration > 0s && workload.duration <= load.trace->summary().duration)
+    comparison.setting += "; only the first " + format_duration(workload.duration) + " is replayed";
   const std::string part =
       fmt::format("interrupted after {} of {} runs", comparison.runs.size(), plan.size());
   const bool whole = comparison.runs.size() == plan.size();

@@ -24,7 +24,7 @@ std::vector<std::string> cost_sentences(const Verdict& verdict) {
   std::vector<std::string> sentences;
   sentences.reserve(verdict.costs.size());
   for (const std::string& cost : verdict.costs) sentences.push_back("The price: " + cost + ".");
-  if (sentences.empty() && verdict.ranking.size() > 1)
+  if (sentences.empty() && !verdict.best.empty() && verdict.ranking.size() > 1)
     sentences.emplace_back("No other policy is clearly better in any of the four.");
   return sentences;
 }

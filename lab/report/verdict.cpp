@@ -117,7 +117,7 @@ double writers_wait_ms(const RunResult& run) {
 
 double write_mib_s(const RunResult& run) {
   // A trace of one moment that is all absorbed takes no time on the virtual clock.
-  const double seconds = std::max(run.elapsed_s, kUnfeltWaitMs / 1000);
+  const double seconds = std::max({run.elapsed_s, run.scheduled_s, kUnfeltWaitMs / 1000});
   return static_cast<double>(run.stats.clients.written_bytes) / kMiB / seconds;
 }
 
@@ -142,6 +142,13 @@ Verdict Verdict::of(const std::vector<Trials>& groups) {
     verdict.best.push_back(standing.trials->label);
   }
   verdict.headline = headline_for(verdict.best, groups.size());
+  const auto is_idle = [](const Trials& each) {
+    const Statistics& stats = each.runs[0]->stats;
+    return stats.read.count + stats.write.count + stats.flush.count == 0;
+  };
+  if (std::ranges::all_of(groups, is_idle))
+    return {.ranking = verdict.ranking,
+            .headline = "The load sent no request, so there is nothing to compare"};
   for (const Criterion& criterion : criteria) {
     const Trials& leader = criterion.best_of(groups);
     std::vector<std::string> figures;

@@ -34,10 +34,12 @@ std::string list_of_ids(const std::vector<TraceSummary::Device>& devices) {
 
 }  // namespace
 
-void TraceSink::begin(std::string_view format, std::function<std::string()> place) {
+void TraceSink::begin(std::string_view format, const std::string& name,
+                      std::function<std::string()> place) {
   place_ = std::move(place);
   if (begun() && summary_.format != format)
-    fail(fmt::format("the format is {}, but that of an earlier file {}", format, summary_.format));
+    throw Error(fmt::format("{} is in the format {}, and an earlier file in {}", name, format,
+                            summary_.format));
   summary_.format = format;
 }
 
@@ -104,8 +106,11 @@ void TraceSink::skip(std::string_view what) {
   if (TraceSummary::Skipped& kind = skipped(what); kind.count++ == 0) kind.first = place_();
 }
 
-void TraceSink::skip(std::string_view what, uint64_t count) {
-  if (count > 0) skipped(what).count += count;
+void TraceSink::skip(std::string_view what, uint64_t count, std::string_view first) {
+  if (count == 0) return;
+  TraceSummary::Skipped& kind = skipped(what);
+  if (kind.count == 0) kind.first = first;
+  kind.count += count;
 }
 
 void TraceSink::note(const std::string& text) {

@@ -20,12 +20,12 @@ class TraceSink {
       : wanted_(std::move(device)), spool_(spool) {}
 
   // Before each file. `place` tells where in it the format is.
-  void begin(std::string_view format, std::function<std::string()> place);
+  void begin(std::string_view format, const std::string& name, std::function<std::string()> place);
   void add(const TraceRow& row);
   // `what` is a plural, and a literal.
   void skip(std::string_view what);
-  // The same without a place.
-  void skip(std::string_view what, uint64_t count);
+  // The same for something that is not at the present place.
+  void skip(std::string_view what, uint64_t count, std::string_view first = {});
   void note(const std::string& text);
   // `offset` and `length` count units of these sizes.
   ByteRange bytes(uint64_t offset, uint64_t offset_unit, uint64_t length,

@@ -61,7 +61,7 @@ TraceSummary read_trace(const TraceSource& source, Spool* spool) {
       if (bytes.peek(1).empty() || read_any_format(bytes, source, sink)) return;
       if (!in_archive) throw Error(not_a_trace(bytes.name(), source));
       strangers = true;
-      sink.skip("files of the archive that are no traces", 1);
+      sink.skip("files of the archive that are no traces", 1, bytes.name());
     });
   }
   if (!sink.begun()) throw Error(strangers ? not_a_trace(name, source) : name + " is empty");

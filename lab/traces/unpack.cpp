@@ -3,7 +3,6 @@
 #include <archive.h>
 #include <archive_entry.h>
 #include <fmt/core.h>
-#include <zlib.h>
 
 #include <algorithm>
 #include <array>
@@ -12,6 +11,7 @@
 #include <vector>
 
 #include "common/error.h"
+#include "lab/traces/gzip_source.h"
 #include "text/text.h"
 
 namespace lull {
@@ -28,8 +28,7 @@ struct Packing {
 };
 
 constexpr auto kPackings = std::to_array<Packing>(
-    {{"gzip", 0, "\x1f\x8b"sv, archive_read_support_filter_gzip},
-     {"bzip2", 0, "BZh"sv, archive_read_support_filter_bzip2},
+    {{"bzip2", 0, "BZh"sv, archive_read_support_filter_bzip2},
      {"xz", 0, "\xfd\x37zXZ"sv, archive_read_support_filter_xz},
      {"zstd", 0, "\x28\xb5\x2f\xfd"sv, archive_read_support_filter_zstd},
      {"zstd", 1, "\x2a\x4d\x18"sv, archive_read_support_filter_zstd},  // As pzstd begins.
@@ -66,7 +65,6 @@ class Unpacker {
   size_t read(std::span<char> into) {
     const la_ssize_t got = archive_read_data(archive_.get(), into.data(), into.size());
     if (got < 0) fail();
-    if (packing_.name == "gzip") check_gzip(into.first(got));
     return got;
   }
 
@@ -76,35 +74,11 @@ class Unpacker {
     try {
       const size_t got = self.packed_.read(self.block_);
       self.input_ended_ = got == 0;
-      const size_t kept = std::min(got, kGzipTrailerBytes);
-      self.last_input_.append(self.block_.data() + got - kept, kept);
-      if (self.last_input_.size() > kGzipTrailerBytes)
-        self.last_input_.erase(0, self.last_input_.size() - kGzipTrailerBytes);
       *block = self.block_.data();
       return static_cast<la_ssize_t>(got);
     } catch (const Error&) {
       self.input_error_ = std::current_exception();
       return -1;
-    }
-  }
-
-  // libarchive does not look at gzip's checksum. Where the length beside it is that of all the
-  // data, so is the checksum; otherwise several files were joined.
-  void check_gzip(std::span<const char> data) {
-    if (!data.empty()) {
-      checksum_ = crc32_z(checksum_, reinterpret_cast<const Bytef*>(data.data()), data.size());
-      length_ += data.size();
-      return;
-    }
-    const auto number_at = [&](size_t offset) {
-      uint32_t value = 0;
-      for (size_t i = 4; i-- > 0;)
-        value = value << 8 | static_cast<uint8_t>(last_input_[offset + i]);
-      return value;
-    };
-    if (last_input_.size() == kGzipTrailerBytes && number_at(4) == length_ &&
-        number_at(0) != checksum_) {
-      throw Error(packed_.name() + ": the gzip data is damaged: its checksum is wrong");
     }
   }
 
@@ -116,16 +90,11 @@ class Unpacker {
                             cause != nullptr ? fmt::format(": {}", trim(cause)) : ""));
   }
 
-  static constexpr size_t kGzipTrailerBytes = 8;
-
   ByteSource& packed_;
   const Packing& packing_;
   std::vector<char> block_ = std::vector<char>(65536);
   bool input_ended_ = false;
   std::exception_ptr input_error_;
-  std::string last_input_;
-  uLong checksum_ = 0;
-  uint32_t length_ = 0;
   const std::unique_ptr<archive, int (*)(archive*)> archive_{archive_read_new(), archive_read_free};
 };
 
@@ -148,17 +117,21 @@ void unpack_layers(ByteSource& source, const std::function<void(ByteSource&, boo
   const auto* packing = std::ranges::find_if(kPackings, [&](const Packing& each) {
     return head.substr(std::min(each.magic_offset, head.size())).starts_with(each.magic);
   });
-  if (packing == kPackings.end()) return read(source, in_archive);
+  const bool gzip = head.starts_with(GzipSource::kMagic);
+  if (packing == kPackings.end() && !gzip) return read(source, in_archive);
   if (layers == kMostLayers) throw Error(source.name() + " is packed too many times over");
+  const auto read_whole = [&](ByteSource&& inner) {
+    unpack_layers(inner, read, in_archive, layers + 1);
+    // An archive ends before the compression around it does, whose checksum is last.
+    for (std::array<char, 4096> rest{}; inner.read(rest) > 0;) {
+    }
+  };
+  if (gzip) return read_whole(GzipSource(source));
   Unpacker unpacker(source, *packing);
   while (const auto name = unpacker.next_file()) {
+    if (!packing->has_files) return read_whole(UnpackedFile(unpacker, *name));
     UnpackedFile file(unpacker, *name);
-    unpack_layers(file, read, in_archive || packing->has_files, layers + 1);
-    if (packing->has_files) continue;
-    // An archive ends before the compression around it does, whose checksum is last.
-    for (std::array<char, 4096> rest{}; file.read(rest) > 0;) {
-    }
-    break;
+    unpack_layers(file, read, true, layers + 1);
   }
 }
 

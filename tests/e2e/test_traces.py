@@ -114,11 +114,24 @@ def test_a_truncated_archive_is_refused_with_its_cause(tmp, packer, kept):
     assert f"trace: the {packer} data is truncated" in message
 
 
-def test_a_changed_byte_in_gzip_is_noticed(tmp):
-    data = gzip.compress(SAME.encode(), compresslevel=0).replace(b"4096", b"4097")
-    assert "checksum" in refusal(saved(tmp, data))
-    twice = gzip.compress(SAME.encode()) * 2
-    assert info(saved(tmp, twice))["writes"] == 4
+def test_damage_in_any_part_of_gzip_is_noticed(tmp):
+    part = gzip.compress(SAME.encode(), compresslevel=0)
+    assert info(saved(tmp, part * 2 + bytes(99)))["writes"] == 4
+    for data in (part.replace(b"4096", b"4097") + part, part + b"x" + part[1:], part + part[:8]):
+        assert "the gzip data is" in refusal(saved(tmp, data))
+
+
+def test_a_line_that_is_cut_short_is_reported_and_not_replayed(tmp):
+    for text in (blkparse("Q W 8 + 8") + "8,0 0 2 2.0 7 Q W 16 + 1",
+                 ftrace("bio_queue: 8,0 W 8 + 8") + ftrace("bio_queue: 8,0 W 16 + 16")[:-6]):
+        found = info(saved(tmp, text))
+        assert found["writes"] == 1 and "cut short" in found["skipped"][0]["what"]
+
+
+def test_a_strange_header_is_not_passed_over_in_silence(tmp):
+    assert "--columns" in refusal(saved(tmp, "time_ns,dev,offset,bytes,is_write\n0,0,8,8,1\n"))
+    [note] = info(saved(tmp, "device,op,sector,sectors,time_ms\n0,W,2048,8,0\n"))["notes"]
+    assert "header" in note and "--columns" in note
 
 
 @pytest.mark.parametrize("text, cause", [("0" * 70000, "longer than 65536 bytes"),
@@ -220,7 +233,8 @@ def test_any_table_can_be_described(tmp, text, columns):
 
 @pytest.mark.parametrize("columns, cause", [
     ("time=0", "time: "), ("tiem=1", "one of time, op"), ("time=1:days", "of s, ms"),
-    ("op=1:us", "no unit"), ("time", "write it like"), ("offset=1:0", "bytes, sectors")])
+    ("device=9", "only 5 columns"), ("op=1:us", "no unit"),
+    ("time", "write it like"), ("offset=1:0", "bytes, sectors")])
 def test_wrong_columns_are_a_wrong_call(columns, cause):
     assert cause in refusal(TRACES / "lull.csv", "--columns", columns, status=2)
 
@@ -239,9 +253,10 @@ def test_a_bad_row_is_refused_with_its_line(tmp, row, cause):
 @pytest.mark.parametrize("data, cause", [
     ("", "is empty"), ("hello\n", "--columns"), (bytes(4096), "not a trace"),
     (HEADER, "no requests"), ("PERFILE2" + "\0" * 99, "perf script"),
-    (blkparse("Q W 8 + 8") + "8,0 0 2 2.0 7 Q W 16", "trace:2: the line is cut short"),
+    ("1.28166E+17,web,0,Write,4096,8192,1\n" + (TRACES / "msr.csv").read_text(), "trace:1: "),
+    (SAME + "time_s,op,length,offset\n2,W,512,0\n", "trace:5: this header differs"),
     ((TRACES / "blktrace.blktrace").read_bytes()[:-5], "byte 216: the last event is truncated"),
-], ids=range(7))
+], ids=range(8))
 def test_what_is_no_sound_trace_is_refused(tmp, data, cause):
     assert cause in refusal(saved(tmp, data))
 

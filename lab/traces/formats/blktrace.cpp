@@ -91,7 +91,7 @@ bool read_blktrace(ByteSource& bytes, TraceSink& sink) {
   if (!record.has_magic() || record.version() >= '\t') return false;
   uint64_t offset = 0;
   const auto place = [&] { return fmt::format("{}, byte {}", bytes.name(), offset); };
-  sink.begin("blktrace", place);
+  sink.begin("blktrace", bytes.name(), place);
 
   // Longer than any record with its payload.
   std::string block(128 * kKiB, 0);

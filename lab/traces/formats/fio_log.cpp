@@ -12,11 +12,12 @@ bool read_fio_log(const TraceText& input) {
            (table.text(2) == "2" || table.text(2) == "3");
   };
   if (!input.may_be_log("fio") || !input.split_until(is_header)) return false;
-  const size_t file = table.text(2) == "3" ? 1 : 0;
+  size_t file = table.text(2) == "3" ? 1 : 0;
   input.begin("fio");
   input.text.next_line();
   for (long double time_us = 0; table.next_row();) {
     if (is_header()) {
+      file = table.text(2) == "3" ? 1 : 0;
       input.sink.skip("repeated headers");
       continue;
     }

@@ -12,19 +12,23 @@ bool read_text_formats(ByteSource& bytes, const TraceSource& source, TraceSink& 
   constexpr uint64_t kMostTitleLines = 100;
   TextReader text(bytes);
   TableReader table(text);
-  uint64_t titles = 0;
+  std::vector<TraceText::Title> titles;
   uint64_t comments = 0;
-  for (; titles < kMostTitleLines && !text.look_ahead().empty(); text.next_line()) {
-    const TraceText input{text, table, text.look_ahead(), source, sink};
-    if (input.ahead[0].find_first_not_of(" \t,;|\"") == std::string::npos) continue;
+  while (titles.size() < kMostTitleLines && !text.look_ahead().empty()) {
+    const TraceText input{text, table, text.look_ahead(), titles, source, sink};
+    if (input.ahead[0].find_first_not_of(" \t,;|\"") == std::string::npos) {
+      text.next_line();
+      continue;
+    }
     for (const auto read :
          {read_fio_log, read_blkparse, read_tracepoints, read_biosnoop, read_table_trace}) {
       if (!read(input)) continue;
-      sink.skip("lines above the first row", titles);
+      sink.skip("lines above the first row", titles.size(), titles.empty() ? "" : titles[0].place);
       sink.skip("comments", comments + table.comments());
       return true;
     }
-    ++(TableReader::is_comment(input.ahead[0]) ? comments : titles);
+    const std::string line(text.next_line().value_or(""));
+    TableReader::is_comment(line) ? void(++comments) : titles.push_back({text.place(), line});
   }
   return false;
 }
@@ -56,6 +60,11 @@ bool read_any_format(ByteSource& bytes, const TraceSource& source, TraceSink& si
 }
 
 std::string not_a_trace(const std::string& name, const TraceSource& source) {
+  std::vector<std::string> names;
+  for (const Columns::Column& column : source.columns.roles) {
+    if (!column.name.empty()) names.push_back(quoted_text(column.name));
+  }
+  if (!names.empty()) return name + " has no header with all of the columns " + join(names, ", ");
   if (source.columns.complete())
     return name + " has no row that fits --columns, with numbers for the time, offset and length";
   if (!source.format.empty()) return name + " is not a trace in the format " + source.format;

@@ -16,9 +16,15 @@ std::string not_a_trace(const std::string& name, const TraceSource& source);
 
 // A text file, at a line where a trace may begin.
 struct TraceText {
+  struct Title {
+    std::string place;
+    std::string line;
+  };
+
   TextReader& text;
   TableReader& table;
   const std::deque<std::string>& ahead;  // That line and more, until any is read.
+  const std::vector<Title>& titles;      // The lines above it, without comments.
   const TraceSource& source;
   TraceSink& sink;
 
@@ -39,7 +45,7 @@ struct TraceText {
     return std::nullopt;
   }
   void begin(std::string_view format) const {
-    sink.begin(format, [&reader = text] { return reader.place(); });
+    sink.begin(format, text.path(), [&reader = text] { return reader.place(); });
   }
 };
 

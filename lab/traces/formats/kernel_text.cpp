@@ -44,8 +44,6 @@ void add_kernel_event(const TraceText& input, const KernelEvent* event, TraceRow
     const std::string_view word = table.text(end);
     is_command |= word.starts_with('(') && (word.size() == 3 || word == "(00)");
   }
-  if (end == table.width() && !is_command && kind->op && kind->op != Op::kFlush && !kind->preflush)
-    input.text.fail("the line is cut short");
   if (table.text(end) == "+" && table.whole(end + 1) > 0)
     row.bytes =
         input.sink.bytes(table.whole(end - 1), kSectorBytes, table.whole(end + 1), kSectorBytes);
@@ -63,6 +61,13 @@ void add_kernel_event(const TraceText& input, const KernelEvent* event, TraceRow
 
 const KernelEvent* event_with_letter(std::string_view letter) {
   return std::ranges::find(kKernelEvents, letter, &KernelEvent::letter);
+}
+
+bool is_cut_short(const TableReader& table, const KernelEvent* event) {
+  for (size_t column = table.width(); column-- > 0 && table.text(column) != "+";) {
+    if (table.text(column).ends_with(']')) return false;
+  }
+  return event != kKernelEvents.end();
 }
 
 // DEVICE CPU SEQUENCE SECONDS PROCESS ACTION RWBS ...
@@ -113,6 +118,7 @@ void add_tracepoint(const TraceText& input, const Stamp& stamp) {
   const KernelEvent* event = std::ranges::find(kKernelEvents, name, &KernelEvent::tracepoint);
   if (event != kKernelEvents.end() && !is_major_and_minor(table.text(column + 1)))
     table.fail(column + 1, "is not a device, such as 8,0");
+  if (is_cut_short(table, event)) return input.sink.skip("lines that are cut short or damaged");
   if (!stamp.has_unit) input.sink.note("times without a point were taken for nanoseconds");
   add_kernel_event(input, event, {stamp.time_ns, table.text(column + 1)}, column + 2);
 }
@@ -127,8 +133,11 @@ bool read_blkparse(const TraceText& input) {
   if (!input.may_be_log("blkparse") || !input.split_until(fits)) return false;
   input.begin("blkparse");
   table.name_column(3, "the time");
+  // Every event of a request ends in brackets, unless blkparse was given a format of its own.
+  const bool bracketed = input.ahead[0].find('[') != std::string::npos;
   while (table.next_row()) {
-    if (is_blkparse_event(table)) {
+    if (is_blkparse_event(table) &&
+        !(bracketed && is_cut_short(table, event_with_letter(table.text(5))))) {
       add_kernel_event(input, event_with_letter(table.text(5)),
                        {table.number(3) * 1e9L, table.text(0)}, 6);
     } else if (is_major_and_minor(table.text(0))) {

@@ -27,7 +27,8 @@ struct TableFormat {
   // begin the file say that it is. Without the first, it needs its header.
   bool (*fits)(const TableReader& row) = nullptr;
   bool (*is_likely)(const TraceText& input, char separator) = nullptr;
-  std::string_view assumption;  // What has to be said if lull goes by that.
+  std::string_view assumption;  // What has to be said if lull goes by that. Such a format is not
+                                // assumed under a header of another.
   bool fixed_width = false;
   // A column whose text may have blanks, so that those after it move.
   size_t free_text = SIZE_MAX;

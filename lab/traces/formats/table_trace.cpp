@@ -14,11 +14,19 @@ namespace {
 
 constexpr TableFormat kUsersTable{.name = "columns", .other_ops = TableFormat::OtherOps::kRwbs};
 
+const Columns& columns_of(const TableFormat& format) {
+  static const auto all = [] {
+    std::map<const TableFormat*, Columns> parsed{{&kUsersTable, {}}};
+    for (const TableFormat& each : table_formats()) parsed[&each] = Columns::parse(each.columns);
+    return parsed;
+  }();
+  return all.at(&format);
+}
+
 class TableTrace {
  public:
   TableTrace(const TraceText& input, const TableFormat& format)
-      : input_(input), table_(input.table), format_(format) {
-    if (!format.columns.empty()) columns_ = Columns::parse(format.columns);
+      : input_(input), table_(input.table), format_(format), columns_(columns_of(format)) {
     columns_.override_with(input.source.columns);
   }
 
@@ -33,7 +41,9 @@ class TableTrace {
     for (Columns::Column& column : columns_.roles) {
       if (!column.name.empty()) column.place = table_.find(column.name).value_or(Columns::kAbsent);
     }
-    name_of_time_ = text(Columns::kTime);
+    for (size_t column = 0; column < table_.width(); ++column)
+      header_.emplace_back(table_.text(column));
+    check_given_columns();
     learn_spelling(table_.separator());
     input_.text.next_line();
     read_rows();
@@ -51,6 +61,9 @@ class TableTrace {
     if (!separator ||
         (guessed && format_.is_likely != nullptr && !format_.is_likely(input_, *separator)))
       return false;
+    table_.split(input_.ahead[0], *separator);
+    check_given_columns();
+    check_titles(*separator, guessed && &format_ != &kUsersTable);
     if (guessed && !format_.assumption.empty() &&
         input_.source.columns.roles[Columns::kTime].unit == 0) {
       input_.sink.note(std::string(format_.assumption));
@@ -74,6 +87,48 @@ class TableTrace {
       if (column.name.empty()) continue;
       column.place = std::ranges::find(names, column.name) - names.begin();
       if (column.place == names.size()) return false;
+    }
+    return true;
+  }
+
+  void check_given_columns() const {
+    for (size_t role = 0; role < Columns::kRoles; ++role) {
+      if (input_.source.columns.roles[role].given() && place(role) >= table_.width() &&
+          (role < Columns::kFua || !header_.empty())) {
+        throw UsageError(fmt::format("--columns: {}: {} has only {} columns",
+                                     Columns::role_name(role), input_.text.path(), table_.width()));
+      }
+    }
+  }
+
+  // A line above the first row that is as wide as that is a bad row or a header, and no title.
+  void check_titles(char separator, bool guessed) {
+    const size_t width = table_.width();
+    for (const TraceText::Title& title : input_.titles) {
+      const size_t values = table_.split(title.line, separator);
+      size_t numbers = 0;
+      for (size_t column = 0; column < values; ++column) numbers += table_.is_number(column);
+      if (values + 1 >= width && 2 * numbers >= width) {
+        throw Error(fmt::format("{}: {} is no sound row of the format {}, as those below it are",
+                                title.place, quoted_text(title.line), format_.name));
+      }
+      if (!guessed || values != width || numbers > 0 ||
+          (separator == ' ' && &title != &input_.titles.back()))
+        continue;
+      const std::string doubt =
+          fmt::format("the header {} is not known, and the rows look like {}'s {}",
+                      quoted_text(title.line), format_.name, format_.header);
+      if (!format_.assumption.empty() && separator != ' ')
+        throw Error(title.place + ": " + doubt + "; give --columns or --trace-format");
+      input_.sink.note(doubt + "; if they are not, give --columns");
+    }
+  }
+
+  bool is_header() const {
+    if (header_.empty() || !equals_ignoring_case(table_.text(0), header_[0])) return false;
+    for (size_t column = 0; column < std::max(header_.size(), table_.width()); ++column) {
+      if (column >= header_.size() || !equals_ignoring_case(table_.text(column), header_[column]))
+        input_.text.fail("this header differs from the first; give the files one by one");
     }
     return true;
   }
@@ -103,7 +158,7 @@ class TableTrace {
       columns_.roles[Columns::kTime].unit = 1'000'000'000;
     }
     while (table_.next_row()) {
-      if (!name_of_time_.empty() && text(Columns::kTime) == name_of_time_) {
+      if (is_header()) {
         input_.sink.skip("repeated headers");
         continue;
       }
@@ -130,15 +185,17 @@ class TableTrace {
 
   bool is_set(size_t role) const {
     const std::string_view word = text(role);
-    if (word.empty() || word == "0" || equals_ignoring_case(word, "false")) return false;
-    if (word != "1" && !equals_ignoring_case(word, "true"))
+    if (word.empty() || word == "0" || to_number(word) == 0 || equals_ignoring_case(word, "false"))
+      return false;
+    if (to_number(word) != 1 && !equals_ignoring_case(word, "true"))
       table_.fail(place(role), "is neither 0 nor 1");
     return true;
   }
 
   // False if the row is skipped.
   bool read_op(TraceRow& row) const {
-    const std::string_view word = text(Columns::kOp);
+    std::string_view word = text(Columns::kOp);
+    if (word.ends_with(".0")) word.remove_suffix(2);
     std::optional<Op> op;
     for (const auto& [code, meaning] : columns_.codes) {
       if (!op && equals_ignoring_case(word, code)) op = meaning;
@@ -175,7 +232,7 @@ class TableTrace {
   TableReader& table_;
   const TableFormat& format_;
   Columns columns_;
-  std::string name_of_time_;
+  std::vector<std::string> header_;
   size_t usual_width_ = 0;
   size_t free_text_ = SIZE_MAX;
   std::string device_;
