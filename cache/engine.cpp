@@ -44,6 +44,7 @@ struct Engine::Parts {
   void answer_clients();
   void push_all();
   void report_progress();
+  void fit_cache_to(uint64_t bytes);
   int error() const;
   std::string trouble() const;
 
@@ -53,21 +54,25 @@ struct Engine::Parts {
   const EngineOptions options;
   const bool read_only = settings.read_only || storage.info().read_only;
   std::atomic<bool> write_through{false};
-  const Geometry geometry{
+  Geometry geometry{
       storage.info().size,
       std::max<uint32_t>(storage.info().block_size, settings.storage_block_size.value_or(0))};
+  std::atomic<uint64_t> disk_bytes{geometry.disk_bytes()};  // For threads outside the gate.
   Tuning tuning{settings, storage.info(), geometry, options.journal != nullptr};
   const Payload payload{options.payload};
   Wakeup wakeup{loop, [this] { run(); }};
   Meters meters{loop};
   Outbox outbox;
 
-  PagePool pool{tuning.pages, geometry.page_bytes(), payload.kept()};
+  ClientGate gate;
+  const uint32_t most_pages =
+      std::min<uint64_t>(options.most_cache_bytes / geometry.page_bytes(), Tuning::kMostPages);
+  PagePool pool{tuning.pages, geometry.page_bytes(), payload.kept(), most_pages};
   DirtyQuota quota{tuning.dirty_page_limit, tuning.pages};
   PatchStore patches{geometry, tuning.patch_limit, pool, quota, payload.kept()};
   Staging staging{tuning.staging_bytes, payload.kept()};
 
-  Intake intake{loop, geometry, tuning, quota, wakeup};
+  Intake intake{loop, geometry, tuning, quota, wakeup, most_pages};
   ZeroRanges zeroes{intake.ranges()};
   DiskQueue queue{loop, storage, intake.ranges(), tuning, meters};
   DirtySet dirty{loop, geometry, tuning, pool, intake, queue, zeroes, meters};
@@ -96,15 +101,17 @@ struct Engine::Parts {
   FlushPath flush_path{
       {geometry, tuning, pool, patches, intake, zeroes, dirty, collector, *durability, outbox}};
   ExtentPath extent_path{{wakeup, storage, geometry, pool, patches, zeroes, logged, outbox}};
-  Scheduler scheduler{{loop, storage, tuning, meters, pool, quota, intake, queue, dirty, backlog,
-                       *durability, write_back, fetcher, write_path, flush_path, logged,
-                       log_fetcher, log_queue.get()}};
 
   DirectFlusher direct_flusher{storage, queue, outbox, wakeup};
   DirectPath direct_path{{loop, wakeup, storage, geometry, tuning, payload, staging, queue,
                           direct_flusher, outbox,
                           settings.flush != FlushMode::kIgnore && !read_only}};
   Handover handover{{pool, intake, dirty, queue, direct_flusher}};
+  Resizer resizer{{wakeup, geometry, tuning, meters, dirty, collector, write_back, log_fetcher,
+                   handover, gate}};
+  Scheduler scheduler{{loop, storage, tuning, meters, pool, quota, intake, queue, dirty, backlog,
+                       *durability, write_back, fetcher, write_path, flush_path, logged,
+                       log_fetcher, resizer, log_queue.get()}};
 
   Timer timer{loop, [this] { run(); }};
   bool hurrying = false;
@@ -140,12 +147,13 @@ std::unique_ptr<Durability> Engine::Parts::choose_durability() {
 int Engine::Parts::refuse(const Request& request) const {
   if (request.op == Op::kFlush || request.op == Op::kDrain) return 0;
   if (changes_data(request.op) && read_only) return EROFS;
-  const uint64_t size = geometry.disk_bytes();
+  const uint64_t size = disk_bytes.load(std::memory_order_relaxed);
   return request.offset > size || request.length > size - request.offset ? EINVAL : 0;
 }
 
 bool Engine::Parts::try_on_callers_thread(Request& request) {
-  if (!handover.cache_is_open()) return false;
+  const ClientGate::Visit visit(gate);
+  if (!visit || !handover.cache_is_open()) return false;
   switch (request.op) {
     case Op::kRead:
       return access.read_cached(request);
@@ -162,6 +170,7 @@ bool Engine::Parts::try_on_callers_thread(Request& request) {
 
 void Engine::Parts::run() {
   handover.direct() ? run_direct() : run_cache();
+  resizer.run();
   if (RequestList held = handover.run(); !held.empty()) {
     accept(held);
     wakeup.notify();
@@ -173,7 +182,7 @@ void Engine::Parts::run_direct() {
   answer_clients();
   accept(inbox.take());
   direct_flusher.run(handover.changing());
-  direct_path.run();
+  if (const TimePoint wake = direct_path.run(); wake != timer.due()) timer.arm(wake);
   if (!outbox.empty()) wakeup.notify();
 }
 
@@ -198,7 +207,8 @@ void Engine::Parts::run_cache() {
   patches.shrink();
   collector.collect();
   durability->tidy();
-  if ((hurrying || handover.changing()) && !dirty.empty() && !dirty.pushing()) push_all();
+  if ((hurrying || handover.changing() || resizer.busy()) && !dirty.empty() && !dirty.pushing())
+    push_all();
   // A server that stops waits for its requests, and these would never end.
   if (hurrying && error() != 0) write_path.fail_waiting(error());
   TimePoint wake = scheduler.run();
@@ -293,6 +303,29 @@ void Engine::Parts::report_progress() {
               format_duration(tuning.max_age));
   }
   overruns_logged = overruns;
+}
+
+// What can fail comes first, and more room than is used does no harm.
+void Engine::Parts::fit_cache_to(uint64_t bytes) {
+  Settings next = settings;
+  next.cache_size = bytes;
+  const Tuning fitted(next, storage.info(), geometry, options.journal != nullptr);
+  staging.resize(fitted.staging_bytes);
+  pool.resize(fitted.pages);
+  try {
+    intake.resize(fitted.pages);
+  } catch (const Error&) {
+    pool.resize(tuning.pages);
+    throw;
+  }
+  dirty.resize();
+  durability->follow_pool();
+  quota.resize(fitted.dirty_page_limit, fitted.pages);
+  patches.set_limit(fitted.patch_limit);
+  settings = next;
+  tuning = fitted;
+  intake.retune(tuning);
+  queue.retune(backlog.policy());
 }
 
 // Of the storage or the journal, for as long as it lasts.
@@ -408,6 +441,32 @@ void Engine::reconfigure(const Settings& settings) {
   parts_->scheduler.regulate();
   parts.handover.choose(!entry.caches);
   parts.wakeup.notify();
+}
+
+void Engine::resize_cache(uint64_t bytes, Resized done) {
+  Parts& parts = *parts_;
+  Settings next = parts.settings;
+  next.cache_size = bytes;
+  check(next, parts.storage.info(), 0);
+  parts.resizer.begin({bytes < parts.settings.cache_size,
+                       [&parts, bytes] { parts.fit_cache_to(bytes); }, std::move(done)});
+}
+
+void Engine::grow_disk(uint64_t bytes, Resized done) {
+  Parts& parts = *parts_;
+  LULL_CHECK(bytes >= disk_bytes() && bytes <= parts.storage.info().size);
+  // Ranges, pages and requests at the end of the disk know the length of a short last page.
+  const bool short_page = parts.geometry.within_page(disk_bytes()) != 0;
+  const auto apply = [&parts, bytes, short_page] {
+    if (short_page) parts.pool.forget_all();
+    parts.geometry.grow(bytes);
+    parts.disk_bytes = bytes;
+  };
+  parts.resizer.begin({short_page, apply, std::move(done)});
+}
+
+uint64_t Engine::disk_bytes() const {
+  return parts_->disk_bytes;
 }
 
 void Engine::hurry() {

@@ -21,6 +21,8 @@ struct EngineOptions {
   std::function<void(TimePoint when, uint64_t ranges)> on_burst;
   // The journal and the storage are one physical disk.
   bool journal_shares_disk = false;
+  // The cache can grow to this size. That reserves addresses, and no memory.
+  uint64_t most_cache_bytes = 0;
 };
 
 // What is wrong with a storage for as long as it is used, or nothing.
@@ -52,10 +54,20 @@ class Engine {
   // Returns true if the request was done on the spot, and then does not call complete().
   bool submit(Request& request);
 
-  // Takes over the settings that may change at run time: the policy and its knobs, max-age,
-  // queue-depth, queue-order, fetch, cluster-size, cluster-eager, read-ahead, free-behind and
-  // write-limit. Changes nothing if it throws.
+  // Takes over the settings that may change at run time, apart from cache-size. Changes nothing if
+  // it throws.
   void reconfigure(const Settings& settings);
+
+  // Is told why a change of size has failed, and so has changed nothing, or else nothing. It is
+  // called later, and only then may the next change begin.
+  using Resized = std::function<void(const std::string& failure)>;
+  // A larger cache is there at once. A smaller one waits until all that is dirty is durable. Throws
+  // UsageError for a size that no cache can have.
+  void resize_cache(uint64_t bytes, Resized done);
+  // The storage, and the header of a journal, must have this size already.
+  void grow_disk(uint64_t bytes, Resized done);
+  // For any thread.
+  uint64_t disk_bytes() const;
 
   // From now on writes everything as soon as it can. For a server that is told to stop.
   void hurry();

@@ -15,6 +15,8 @@ bool Scheduler::regulate() {
     refresh();
     limit = dispatcher_->allowance(now_, parts_.backlog);
   }
+  if (const uint64_t few = parts_.resizer.allowance(); few < limit.ranges)
+    limit = {few, WaitCause::kMemory};
   policy_allowance_ = limit.ranges;
   const uint64_t allowance = std::min(limit.ranges, parts_.durability.allowance());
   parts_.meters.writers_wait(wait_cause(limit, allowance));
@@ -65,6 +67,10 @@ TimePoint Scheduler::run() {
     parts_.log_fetcher.run();
     if (parts_.queue.length() > queued) wake = now_;
   }
+  // By the time at the start of this turn, since the hold may have ended during it.
+  if (const TimePoint until = parts_.queue.writes_held_until();
+      until > now_ && parts_.queue.ranges_waiting() > 0)
+    wake = std::min(wake, until);
   if (parts_.dirty.any_resting()) wake = std::min(wake, parts_.write_back.retry_at());
   // A page that another thread held at the wrong moment gives no sign when it is free.
   if (starved_ && parts_.queue.in_flight() == 0) wake = std::min(wake, now_ + 1ms);
@@ -145,7 +151,7 @@ void Scheduler::dispatch_in_order() {
       flush();
       continue;
     }
-    const DiskQueue::Turn turn = queue.next(writes_may_go && may_write_ &&
+    const DiskQueue::Turn turn = queue.next(writes_may_go && may_write_ && !queue.writes_held() &&
                                             parts_.write_back.writes_under_way() < write_depth);
     if (turn.read == nullptr && turn.range == kNoId) return;
     const uint64_t offset =

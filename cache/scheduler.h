@@ -4,6 +4,7 @@
 
 #include "cache/paths/flush_path.h"
 #include "cache/paths/write_path.h"
+#include "cache/resize/resizer.h"
 #include "cache/transfer/log_queue.h"
 #include "policies/dispatching_policy.h"
 
@@ -31,6 +32,7 @@ class Scheduler final : public QueueView {
     FlushPath& flush_path;
     const LoggedPages& logged;
     LogFetcher& log_fetcher;
+    const Resizer& resizer;
     LogQueue* log_queue;  // Null unless a journal shares the disk.
   };
 

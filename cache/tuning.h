@@ -11,6 +11,8 @@ namespace lull {
 
 // The settings as the engine uses them, with each `auto` decided.
 struct Tuning {
+  static constexpr uint64_t kMostPages = uint64_t{1} << 30;
+
   Tuning(const Settings& settings, const StorageInfo& storage, const Geometry& geometry,
          bool with_journal);
 
@@ -20,6 +22,8 @@ struct Tuning {
   uint32_t dirty_page_limit;
   uint64_t staging_bytes;
   uint64_t largest_request;
+  uint64_t write_rate;  // Bytes a second, or 0.
+  uint64_t largest_write;
   uint64_t patch_limit;
   bool has_journal;
   // flush=ordered with no journal to keep the order: the cache must.

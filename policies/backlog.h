@@ -30,6 +30,7 @@ struct Load {
   uint64_t disk_bytes = 0;
   uint32_t page_bytes = 0;
   uint64_t cluster_bytes = 0;   // The largest merged write; 0 if merging is off.
+  uint64_t write_rate = 0;      // The most bytes a second; 0 if there is no limit.
   uint64_t memory_bytes = 0;    // Writers wait when this much memory is dirty.
   uint64_t capacity_bytes = 0;  // The same, with what a journal can hold beyond it.
   // The dirty data that is neither queued nor written, which is still the policy's to decide on.

@@ -39,7 +39,8 @@ struct Traffic {
   bool writers_wait = false;              // For the storage, and not just for a journal.
   bool journal_waits = false;             // Writers wait for a journal that waits for write-back.
   bool may_write = true;
-  bool backing_off = false;  // Ranges that have failed wait outside the disk queue.
+  bool rate_holds_writes = false;  // For a moment. The policy is run again when that ends.
+  bool backing_off = false;        // Ranges that have failed wait outside the disk queue.
 };
 
 // What a dispatching policy sees beyond the Backlog. It offers only what may be written now.

@@ -42,6 +42,7 @@ struct Settings {
   uint64_t journal_size = kGiB;
   std::optional<bool> journal_shares_disk;
 
+  uint64_t write_rate = 0;              // Bytes a second; 0 is no limit.
   std::optional<uint32_t> queue_depth;  // From 1 to 256.
   QueueOrder queue_order = QueueOrder::kFifo;
   FetchMode fetch = FetchMode::kAuto;

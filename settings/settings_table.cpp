@@ -34,6 +34,15 @@ Kind<uint64_t> size_kind(uint64_t least, uint64_t most, bool power_of_two = fals
           }};
 }
 
+Kind<uint64_t> rate_kind() {
+  return {"none|SIZE", [](std::string_view text) -> uint64_t {
+            text = trim(text);
+            if (equals_ignoring_case(text, "none")) return 0;
+            if (text.ends_with("/s")) text.remove_suffix(2);
+            return size_kind(4 * kKiB, kPiB).parse(text);
+          }};
+}
+
 Kind<Duration> duration_kind(Duration least, Duration most) {
   return {"DURATION", [=](std::string_view text) {
             const Duration duration = parse_duration(text);
@@ -102,7 +111,7 @@ const std::vector<SettingInfo>& settings_table() {
           "The storage's smallest write. It may be raised above what is detected."),
       row("model", &S::model, text_kind("NAME|PATH"), "none", kAtStart,
           "A modelled drive in front of the storage: a built-in name or a TOML profile."),
-      row("cache-size", &S::cache_size, size_kind(32 * kKiB, kPiB), "256M", kAtStart,
+      row("cache-size", &S::cache_size, size_kind(32 * kKiB, kPiB), "256M", kAnyTime,
           "Memory for data."),
       row("max-age", &S::max_age, duration_kind(1ms, 24h * 30), "30s", kAnyTime,
           "For adaptive, the deadline for being durable. For the others, their period or age "
@@ -119,6 +128,8 @@ const std::vector<SettingInfo>& settings_table() {
       row("journal-shares-disk", &S::journal_shares_disk, or_auto(flag), "auto", kAtStart,
           "Whether the journal and the storage are one physical disk; auto asks the kernel. With a "
           "model, on puts the journal on the modelled drive and auto leaves it off."),
+      row("write-rate", &S::write_rate, rate_kind(), "none", kAnyTime,
+          "The most bytes a second that are written to the storage, also for flushes."),
       row("queue-depth", &S::queue_depth, or_auto(count_kind(256)), "auto", kAnyTime,
           "Requests given to the storage at once."),
       row("queue-order", &S::queue_order, choice_kind<QueueOrder>({"fifo", "elevator", "deadline"}),

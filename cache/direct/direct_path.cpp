@@ -44,7 +44,7 @@ void DirectPath::add_change(Request& request) {
   add(request, IoOp::kWrite, {request.offset, from - request.offset});
   const IoOp op = request.op == Op::kWrite ? IoOp::kWrite : IoOp::kZero;
   const uint64_t most =
-      op == IoOp::kZero && storage.fast_zero ? to - from : parts_.tuning.largest_request;
+      op == IoOp::kZero && storage.fast_zero ? to - from : parts_.tuning.largest_write;
   for (uint64_t at = from; at < to; at += most) add(request, op, {at, std::min(to - at, most)});
   add(request, IoOp::kWrite, {to, end - to});
 }
@@ -75,11 +75,18 @@ uint32_t DirectPath::depth() const {
   return parts_.tuning.queue_depth.value_or(fifo ? kInOrderOfArrival : kReordered);
 }
 
-void DirectPath::run() {
+TimePoint DirectPath::run() {
+  const TimePoint now = parts_.loop.now();
   buffers_short_ = false;
   for (Piece* piece : std::exchange(parked_, {})) start_or_park(*piece);
-  while (!waiting_.empty() && in_flight_ + parked_.size() < depth())
-    start_or_park(static_cast<Piece&>(waiting_.pop(parts_.tuning.queue_order, parts_.loop.now())));
+  while (in_flight_ + parked_.size() < depth()) {
+    DiskRequest* const next =
+        waiting_.pop(parts_.tuning.queue_order, now, !parts_.queue.writes_held());
+    if (next == nullptr) break;
+    start_or_park(static_cast<Piece&>(*next));
+  }
+  const TimePoint until = parts_.queue.writes_held_until();
+  return waiting_.empty() || until <= now ? kNever : until;
 }
 
 // None takes the block or the buffer that a parked one waits for, which could then starve.

@@ -32,8 +32,8 @@ class DirectPath {
 
   // For any request but a map.
   void submit(Request& request);
-  // Starts what the storage has room for.
-  void run();
+  // Starts what the storage has room for. Returns when it has to run again at the latest.
+  TimePoint run();
 
  private:
   // One request to the storage, for the bytes `wanted` of a client's.

@@ -17,14 +17,17 @@ void DirectQueue::push(DiskRequest& request) {
   by_address_[direction_of(request)].emplace(std::pair{request.offset, request.arrival}, &request);
 }
 
-DiskRequest& DirectQueue::pop(QueueOrder order, TimePoint now) {
-  DiskRequest& request = order == QueueOrder::kDeadline   ? next_by_deadline(now)
+DiskRequest* DirectQueue::pop(QueueOrder order, TimePoint now, bool changes_may_go) {
+  DiskRequest* const read = oldest(DeadlineRule::kReads);
+  if (changes_may_go ? empty() : read == nullptr) return nullptr;
+  DiskRequest& request = !changes_may_go                  ? *read
+                         : order == QueueOrder::kDeadline ? next_by_deadline(now)
                          : order == QueueOrder::kElevator ? next_in_sweep()
                                                           : first_come();
   by_arrival_[direction_of(request)].erase(request.arrival);
   by_address_[direction_of(request)].erase({request.offset, request.arrival});
   head_ = request.bytes().end();
-  return request;
+  return &request;
 }
 
 DiskRequest* DirectQueue::oldest(Direction direction) const {

@@ -14,7 +14,8 @@ class DirectQueue {
 
   // Its `queued_at` must be set.
   void push(DiskRequest& request);
-  DiskRequest& pop(QueueOrder order, TimePoint now);
+  // Null if there is none that may go.
+  DiskRequest* pop(QueueOrder order, TimePoint now, bool changes_may_go);
 
  private:
   using Direction = DeadlineRule::Direction;

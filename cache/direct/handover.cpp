@@ -7,9 +7,19 @@ void Handover::choose(bool direct) {
   open_or_close();
 }
 
+void Handover::pause(bool paused) {
+  paused_ = paused;
+  open_or_close();
+}
+
+bool Handover::at_rest() const {
+  return admitted_ == 0 && parts_.queue.length() == 0 && parts_.dirty.empty() &&
+         !parts_.flusher.unflushed();
+}
+
 // A client may have seen the cache open a moment ago, so the intake has to refuse it too.
 void Handover::open_or_close() {
-  open_ = !direct_ && !wants_direct_;
+  open_ = !direct_ && !wants_direct_ && !paused_;
   parts_.intake.open_to_clients(open_);
 }
 
@@ -31,8 +41,7 @@ bool Handover::holds(const Request& request) const {
 }
 
 RequestList Handover::run() {
-  if (changing() && admitted_ == 0 && parts_.queue.length() == 0 && parts_.dirty.empty() &&
-      !parts_.flusher.unflushed()) {
+  if (direct_ != wants_direct_ && at_rest()) {
     direct_ = wants_direct_;
     if (direct_) parts_.pool.forget_all();
     open_or_close();

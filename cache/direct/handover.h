@@ -9,8 +9,8 @@ namespace lull {
 
 // Decides whether requests go through the cache or past it, and changes over when the policy does.
 // The two ways are never in use together: new requests are held until the old way has finished
-// with all of its own and the storage has made them durable. For the loop's thread, except for
-// cache_is_open().
+// with all of its own and the storage has made them durable. A pause holds them in the same way.
+// For the loop's thread, except for cache_is_open().
 class Handover {
  public:
   struct Parts {
@@ -26,9 +26,13 @@ class Handover {
   // Whether clients' threads may use the cache themselves.
   bool cache_is_open() const { return open_.load(std::memory_order_relaxed); }
   bool direct() const { return direct_; }
-  bool changing() const { return direct_ != wants_direct_; }
+  bool changing() const { return direct_ != wants_direct_ || paused_; }
+  bool paused() const { return paused_; }
+  // Whether no request is under way, and the storage has made all durable.
+  bool at_rest() const;
 
   void choose(bool direct);
+  void pause(bool paused);
   // Returns false if it holds the request.
   bool admit(Request& request);
   void answered() { --admitted_; }
@@ -42,6 +46,7 @@ class Handover {
   const Parts parts_;
   bool direct_ = false;
   bool wants_direct_ = false;
+  bool paused_ = false;
   uint64_t admitted_ = 0;  // And not yet answered.
   RequestList held_;
   std::atomic<bool> open_{true};

@@ -28,6 +28,13 @@ DirtySet::DirtySet(const EventLoop& clock, const Geometry& geometry, const Tunin
       present_(intake.range_ids()),
       waiting_in_page_(pool.size()) {}
 
+void DirtySet::resize() {
+  // A policy may still ask for a range that has gone.
+  present_.resize(std::max<size_t>(present_.size(), intake_.range_ids()));
+  waiting_in_page_.resize(pool_.size());
+  waiting_in_page_.shrink_to_fit();
+}
+
 void DirtySet::adopt(RangeId id) {
   Range& range = ranges_[id];
   LULL_CHECK(range.state == kFresh && !present_[id]);

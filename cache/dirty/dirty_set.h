@@ -21,6 +21,9 @@ class DirtySet {
   Range& operator[](RangeId id) const { return ranges_[id]; }
   bool holds(RangeId id) const { return present_[id]; }
 
+  // After the pool and the intake have been resized.
+  void resize();
+
   // Takes a range that is younger than all others. It waits.
   void adopt(RangeId id);
   // `heir` overwrites all of `victim`, in the same epoch, and takes over its age.
@@ -163,7 +166,7 @@ class DirtySet {
   void report(RangeId id);
 
   const EventLoop& clock_;
-  const Geometry geometry_;
+  const Geometry& geometry_;
   const Tuning& tuning_;
   PagePool& pool_;
   Intake& intake_;

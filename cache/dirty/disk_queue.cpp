@@ -42,6 +42,7 @@ DiskQueue::DiskQueue(const EventLoop& clock, Storage& storage, Range* ranges, co
 
 void DiskQueue::retune(Policy& policy) {
   policy_ = &policy;
+  rate_.set(tuning_.write_rate, clock_.now());
   const bool policy_picks = policy.dispatcher() != nullptr;
   order_ = policy_picks ? QueueOrder::kFifo : tuning_.queue_order;
   indexed_ = policy_picks || order_ != QueueOrder::kFifo;
@@ -233,6 +234,10 @@ void DiskQueue::start(DiskRequest& request) {
   request.error = 0;
   if (payload_of(request) > 0) head_ = place_of(request).end();
   if (request.op != IoOp::kFlush) meters_.count_queue_wait(request.started - request.queued_at);
+  if (request.log == nullptr &&
+      (request.op == IoOp::kWrite || (request.op == IoOp::kZero && !storage.fast_zero))) {
+    rate_.started(request.length, changed_at_);
+  }
   target.submit(request);
 }
 
@@ -267,6 +272,7 @@ void DiskQueue::describe(Load& load, TimePoint now) const {
   load.queue_length_seconds =
       length_seconds_ + static_cast<double>(length()) * to_seconds(unchanged);
   load.idle_time = idle_time_ + (length() == 0 ? unchanged : 0ns);
+  load.write_rate = tuning_.write_rate;
   load.queued_bytes = bytes_;
   load.submitted_bytes = submitted_bytes_;
   load.queued_ranges = range_count_;
@@ -274,6 +280,7 @@ void DiskQueue::describe(Load& load, TimePoint now) const {
 
 void DiskQueue::describe(Traffic& traffic) const {
   traffic.reads_waiting = reads_.size();
+  traffic.rate_holds_writes = writes_held();
   traffic.reads_in_flight = reads_in_flight_;
 }
 

@@ -6,6 +6,7 @@
 
 #include "cache/dirty/address_index.h"
 #include "cache/dirty/deadline_rule.h"
+#include "cache/dirty/write_rate.h"
 #include "cache/stats/meters.h"
 #include "cache/tuning.h"
 #include "policies/dispatching_policy.h"
@@ -76,6 +77,10 @@ class DiskQueue {
   void start(DiskRequest& request);
   void finish(const DiskRequest& request);
 
+  // Whether write-rate holds the next write back, and until when.
+  bool writes_held() const { return tuning_.write_rate > 0 && rate_.next() > clock_.now(); }
+  TimePoint writes_held_until() const { return rate_.next(); }
+
   uint32_t reads_waiting() const { return reads_.size(); }
   uint64_t ranges_waiting() const { return range_count_; }
   // How many separate pieces the queued ranges are. Not known in the order of arrival.
@@ -116,6 +121,7 @@ class DiskQueue {
   Policy* policy_ = nullptr;
   QueueOrder order_ = QueueOrder::kFifo;
   DeadlineRule deadline_;
+  WriteRate rate_;
   bool in_rounds_ = false;
   bool indexed_ = false;
   uint64_t write_limit_ = 0;

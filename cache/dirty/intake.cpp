@@ -10,6 +10,10 @@ constexpr uint32_t kMostRunsInPage = 4;
 // From this length on, a run of sequential writes counts as a stream.
 constexpr uint64_t kStreamBytes = 256 * kKiB;
 
+uint32_t ranges_for(uint32_t pages) {
+  return 2 * pages + 256;
+}
+
 }  // namespace
 
 Intake::Pause::Pause(Intake& intake) : intake_(intake) {
@@ -18,13 +22,13 @@ Intake::Pause::Pause(Intake& intake) : intake_(intake) {
 }
 
 Intake::Intake(const EventLoop& clock, const Geometry& geometry, const Tuning& tuning,
-               DirtyQuota& quota, Wakeup& news)
+               DirtyQuota& quota, Wakeup& news, uint32_t most_pages)
     : clock_(clock),
       geometry_(geometry),
       quota_(quota),
       news_(news),
-      capacity_(2 * tuning.pages + 256),
-      memory_(range_ids() * sizeof(Range)),
+      capacity_(ranges_for(tuning.pages)),
+      memory_(range_ids() * sizeof(Range), (ranges_for(most_pages) + kSpareRanges) * sizeof(Range)),
       ranges_(reinterpret_cast<Range*>(memory_.data())) {
   retune(tuning);
 }
@@ -34,6 +38,16 @@ void Intake::retune(const Tuning& tuning) {
   stream_page_limit_ = quota_.limit() - (tuning.write_limit > 0 ? quota_.limit() / 16 : 0);
   eager_cluster_ = tuning.cluster_eager ? tuning.cluster_bytes : 0;
   scan_after_ = tuning.free_behind_after;
+}
+
+void Intake::resize(uint32_t pages) {
+  const std::lock_guard guard(mutex_);
+  if (ranges_for(pages) < capacity_) {
+    LULL_CHECK(in_use_ == 0);
+    free_ = kNoId;
+  }
+  memory_.resize((ranges_for(pages) + kSpareRanges) * sizeof(Range));
+  capacity_ = ranges_for(pages);
 }
 
 Admission Intake::add(const LockedPage& page, uint64_t offset, BlockMask blocks, uint32_t epoch,

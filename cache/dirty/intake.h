@@ -40,7 +40,7 @@ class Intake {
 
   // `news` is notified of a range that arrives while the loop is not polling.
   Intake(const EventLoop& clock, const Geometry& geometry, const Tuning& tuning, DirtyQuota& quota,
-         Wakeup& news);
+         Wakeup& news, uint32_t most_pages = 0);
 
   Range* ranges() const { return ranges_; }
   // Writers wait when this many ranges are in use. Beyond them are spares.
@@ -75,6 +75,9 @@ class Intake {
   // While it is closed, only the loop's thread makes ranges.
   void open_to_clients(bool open);
   void retune(const Tuning& tuning);
+  // For a cache of that many pages. No other thread may be in it, and to shrink it must have no
+  // range. Throws Error if it cannot grow.
+  void resize(uint32_t pages);
 
  private:
   // For cutting zeroes and for trims that must get past a full cache. Each may take half.
@@ -92,10 +95,10 @@ class Intake {
   void extend_stream(Range& range);
 
   const EventLoop& clock_;
-  const Geometry geometry_;
+  const Geometry& geometry_;
   DirtyQuota& quota_;
   Wakeup& news_;
-  const uint32_t capacity_;
+  uint32_t capacity_;
   Mapping memory_;
   Range* const ranges_;
   std::atomic<uint32_t> epoch_{0};

@@ -84,7 +84,7 @@ class LoggedPages {
 
   int runs_added_by(Index::const_iterator place) const;
 
-  const Geometry geometry_;
+  const Geometry& geometry_;
   DirtySet& dirty_;
   uint64_t index_bytes_ = 0;
   Index index_;

@@ -50,6 +50,8 @@ class Durability {
   virtual Gate gate_of(const LockedPage&, ByteRange) { return 0; }
   virtual Gate gate_of_zeroes() const { return 0; }
   virtual bool is_open(Gate) const { return true; }
+  // The pool has been resized.
+  virtual void follow_pool() {}
   // The server is about to stop.
   virtual void hurry() {}
   // Write-back waits at a gate.

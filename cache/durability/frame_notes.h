@@ -14,6 +14,12 @@ class FrameNotes {
   explicit FrameNotes(const Geometry& geometry, uint32_t frames)
       : geometry_(geometry), notes_(frames) {}
 
+  // No other thread may be using them.
+  void resize(uint32_t frames) {
+    notes_.resize(frames);
+    notes_.shrink_to_fit();
+  }
+
   // The position after its last entry.
   Journal::Position logged_at(const LockedPage& page) const { return notes_[page.id()].logged_at; }
   // Where the log has all of its present contents, if anywhere.
@@ -40,7 +46,7 @@ class FrameNotes {
     BlockMask unlogged = 0;
   };
 
-  const Geometry geometry_;
+  const Geometry& geometry_;
   std::vector<Note> notes_;
 };
 

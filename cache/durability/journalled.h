@@ -35,6 +35,7 @@ class Journalled : public Durability {
   bool is_open(Gate gate) const override;
   void open_gates() override { log_.journal.request_commit(); }
 
+  void follow_pool() override { notes_.resize(log_.pool.size()); }
   void hurry() override { hurrying_ = true; }
   bool flush_at_once(Caller caller) override;
   void flush(Request& request) override;

@@ -12,8 +12,13 @@ namespace lull {
 // to free others. Thread-safe.
 class DirtyQuota {
  public:
-  DirtyQuota(uint32_t limit, uint32_t frames)
-      : limit_(limit), urgent_limit_((limit + frames) / 2) {}
+  DirtyQuota(uint32_t limit, uint32_t frames) { resize(limit, frames); }
+
+  // No other thread may be using it.
+  void resize(uint32_t limit, uint32_t frames) {
+    limit_ = limit;
+    urgent_limit_ = (limit + frames) / 2;
+  }
 
   uint32_t used() const { return used_.load(std::memory_order_relaxed); }
   uint32_t limit() const { return limit_; }
@@ -33,8 +38,8 @@ class DirtyQuota {
   }
 
  private:
-  const uint32_t limit_;
-  const uint32_t urgent_limit_;
+  uint32_t limit_ = 0;
+  uint32_t urgent_limit_ = 0;
   alignas(64) std::atomic<uint32_t> used_{0};
 };
 

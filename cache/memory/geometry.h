@@ -21,6 +21,8 @@ class Geometry {
         page_shift_(std::max(block_shift_, 12)) {}
 
   uint64_t disk_bytes() const { return disk_bytes_; }
+  // If the last page was short, nothing may be left that knows its length.
+  void grow(uint64_t disk_bytes) { disk_bytes_ = disk_bytes; }
   uint32_t block_bytes() const { return 1U << block_shift_; }
   uint32_t page_bytes() const { return 1U << page_shift_; }
 

@@ -3,20 +3,55 @@
 #include <new>
 
 namespace lull {
+namespace {
 
-PagePool::PagePool(uint32_t pages, uint32_t page_bytes, bool payload)
+size_t buckets_for(uint32_t pages) {
+  return std::bit_ceil(uint64_t{pages} * 2);
+}
+
+}  // namespace
+
+PagePool::PagePool(uint32_t pages, uint32_t page_bytes, bool payload, uint32_t most_pages)
     : size_(pages),
       page_bytes_(page_bytes),
       payload_(payload),
-      memory_(uint64_t{pages} * page_bytes),
-      descriptors_(pages * sizeof(Frame)),
+      memory_(uint64_t{pages} * page_bytes, uint64_t{most_pages} * page_bytes),
+      descriptors_(pages * sizeof(Frame), most_pages * sizeof(Frame)),
       frames_(reinterpret_cast<Frame*>(descriptors_.data())),
-      bucket_count_(std::bit_ceil(uint64_t{pages} * 2)),
-      bucket_memory_(bucket_count_ * sizeof(PageId)),
-      buckets_(reinterpret_cast<std::atomic<PageId>*>(bucket_memory_.data())),
-      region_counts_(std::bit_ceil(pages)) {
+      bucket_memory_(buckets_for(pages) * sizeof(PageId), buckets_for(most_pages) * sizeof(PageId)),
+      buckets_(reinterpret_cast<std::atomic<PageId>*>(bucket_memory_.data())) {
+  build_index();
+}
+
+void PagePool::resize(uint32_t pages) {
+  const std::lock_guard guard(mutex_);
+  if (pages < size_) {
+    for (PageId id = pages; id < never_used_; ++id) LULL_CHECK(frames_[id].page.evictable());
+    for (Queue* queue : {&clean_, &scanned_}) {
+      for (uint32_t left = queue->length; left > 0; --left) {
+        if (const PageId id = pop(*queue); id < pages) push(*queue, id);
+      }
+    }
+    std::erase_if(free_, [&](PageId id) { return id >= pages; });
+    free_.shrink_to_fit();
+    never_used_ = std::min(never_used_, pages);
+  }
+  memory_.resize(uint64_t{pages} * page_bytes_);
+  descriptors_.resize(pages * sizeof(Frame));
+  bucket_memory_.resize(buckets_for(pages) * sizeof(PageId));
+  size_ = pages;
+  build_index();
+}
+
+void PagePool::build_index() {
+  bucket_count_ = buckets_for(size_);
   for (size_t i = 0; i < bucket_count_; ++i) new (&buckets_[i]) std::atomic<PageId>(kNoId);
-  free_.reserve(pages);
+  region_counts_ = std::vector<std::atomic<uint32_t>>(std::bit_ceil(size_));
+  free_.reserve(size_);
+  for (PageId id = 0; id < never_used_; ++id) {
+    const uint64_t number = frames_[id].number.exchange(Frame::kDetached);
+    if (number != Frame::kDetached) link(id, number);
+  }
 }
 
 LockedPage PagePool::look_up(uint64_t number, bool add) {

@@ -65,7 +65,11 @@ class LockedPage {
 // A lookup that hits takes only the page's own lock; the pool's lock is taken after a page's.
 class PagePool {
  public:
-  PagePool(uint32_t pages, uint32_t page_bytes, bool payload);
+  PagePool(uint32_t pages, uint32_t page_bytes, bool payload, uint32_t most_pages = 0);
+
+  // No other thread may be in the pool. The frames that go must be free or clean, and their memory
+  // goes back to the system. Throws Error if it cannot grow, and is then unchanged.
+  void resize(uint32_t pages);
 
   uint32_t size() const { return size_; }
   std::byte* data(PageId id) const { return memory_.data() + uint64_t{id} * page_bytes_; }
@@ -159,6 +163,7 @@ class PagePool {
   LockedPage look_up(uint64_t number, bool add);
 
   // Under mutex_.
+  void build_index();
   LockedPage free_frame();
   LockedPage evict_from(Queue& queue, bool second_chance);
   void link(PageId id, uint64_t number);
@@ -168,13 +173,13 @@ class PagePool {
   void push(Queue& queue, PageId id);
   PageId pop(Queue& queue);
 
-  const uint32_t size_;
+  uint32_t size_;
   const uint32_t page_bytes_;
   const bool payload_;  // Without it, only patches use the frames.
   Mapping memory_;
   Mapping descriptors_;
   Frame* const frames_;
-  const size_t bucket_count_;
+  size_t bucket_count_ = 0;
   Mapping bucket_memory_;  // For the sake of huge pages.
   std::atomic<PageId>* const buckets_;
   std::vector<std::atomic<uint32_t>> region_counts_;

@@ -33,6 +33,8 @@ class PatchStore {
   PatchStore(const Geometry& geometry, uint64_t limit_bytes, PagePool& pool, DirtyQuota& quota,
              bool payload);
 
+  void set_limit(uint64_t bytes) { frame_limit_ = bytes / geometry_.page_bytes(); }
+
   bool empty() const { return patches_.empty(); }
   Patch* find(uint64_t block);
   // The offset of the first patched block in `bytes`.
@@ -64,8 +66,8 @@ class PatchStore {
   template <typename Visit>
   void for_each_cell(ByteRange piece, Visit visit) const;
 
-  const Geometry geometry_;
-  const uint64_t frame_limit_;
+  const Geometry& geometry_;
+  uint64_t frame_limit_;
   PagePool& pool_;
   DirtyQuota& quota_;
   const bool payload_;

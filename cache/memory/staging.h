@@ -14,8 +14,21 @@ namespace lull {
 class Staging {
  public:
   static constexpr uint64_t kAlignment = 4096;
+  static constexpr uint64_t kMostBytes = 16 * kMiB;
 
-  Staging(uint64_t bytes, bool payload) : payload_(payload), memory_(bytes), free_{{0, bytes}} {}
+  Staging(uint64_t bytes, bool payload)
+      : payload_(payload), memory_(bytes, kMostBytes), free_{{0, bytes}} {}
+
+  // It shrinks only if no buffer is taken. Throws Error if it cannot grow.
+  void resize(uint64_t bytes) {
+    const uint64_t before = memory_.size();
+    if (bytes < before && taken_ > 0) return;
+    memory_.resize(bytes);
+    if (bytes < before) free_ = {{0, bytes}};
+    if (bytes <= before) return;
+    taken_ += bytes - before;
+    give_back(memory_.data() + before, bytes - before);
+  }
 
   // Nothing if there is no room now. Without payload the buffer is null, and there is always room.
   std::optional<std::byte*> take(uint64_t bytes) {

@@ -46,7 +46,7 @@ class PageAccess {
   Admission make_dirty(LockedPage& page, ByteRange piece, Caller caller, bool& dirtied);
   Admission fork_version(LockedPage& page, ByteRange piece, uint32_t epoch, Caller caller);
 
-  const Geometry geometry_;
+  const Geometry& geometry_;
   PagePool& pool_;
   Intake& intake_;
   const LoggedPages& logged_;

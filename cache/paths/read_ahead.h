@@ -35,7 +35,7 @@ class ReadAhead {
     uint64_t used = 0;
   };
 
-  const Geometry geometry_;
+  const Geometry& geometry_;
   const Tuning& tuning_;
   std::array<ReadStream, 16> streams_;
   uint64_t reads_ = 0;

@@ -41,6 +41,9 @@ class LogFetcher {
   void run();
   // Whether reloading waits for memory.
   bool starved() const { return starved_; }
+  bool idle() const {
+    return in_flight_ == 0 && for_clients_.empty() && for_reloads_.empty() && lost_.empty();
+  }
 
  private:
   struct Wanted {

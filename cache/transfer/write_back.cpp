@@ -37,7 +37,10 @@ Launch WriteBack::write_zero(RangeId id, uint64_t max_bytes) {
   uint64_t most = 4 * kGiB;
   if (!parts_.storage.info().fast_zero && first.zeroing != Zeroing::kDiscard) {
     const uint64_t page = parts_.geometry.page_bytes();
-    const uint64_t cluster = parts_.tuning.cluster_bytes > 0 ? parts_.tuning.cluster_bytes : kMiB;
+    const uint64_t cluster =
+        parts_.tuning.cluster_bytes > 0
+            ? parts_.tuning.cluster_bytes
+            : std::min(kMiB, parts_.tuning.write_rate > 0 ? parts_.tuning.largest_write : kMiB);
     most = std::max(round_down(std::min(max_bytes, cluster), page), page);
   }
 

@@ -97,14 +97,22 @@ void LogTail::remember(const Journal::Piece& sector) {
   has_new_witness_ = true;
 }
 
+// Both copies, since a reader falls back on the older one if the newer is damaged.
+void LogTail::set_storage_bytes(uint64_t bytes) {
+  header_.storage_bytes = bytes;
+  headers_to_make_ = headers_to_store_ = 2;
+}
+
 // The tail moves by whole records. Replaying the rest of one again does no harm.
 std::optional<ByteRange> LogTail::next_header(Journal::Position committed, uint64_t committed_end,
                                               std::byte* block) {
   const Journal::Position position = std::min(wanted_, committed);
   const uint64_t unnoted = committed_end - header_.committed;
   const bool notes_commits = unnoted > (std::exchange(quiet_, false) ? 0 : kMostUnnotedBytes);
-  if (position <= released_ && !must_forget_ && !notes_commits && !has_new_witness_)
+  if (position <= released_ && !must_forget_ && !notes_commits && !has_new_witness_ &&
+      headers_to_make_ == 0)
     return std::nullopt;
+  headers_to_make_ = std::max(headers_to_make_ - 1, 0);
   has_new_witness_ = false;
   storing_ = position;
   for (; !records_.empty() && records_.front().through <= position; records_.pop_front()) {
@@ -123,6 +131,7 @@ std::optional<ByteRange> LogTail::next_header(Journal::Position committed, uint6
 
 void LogTail::header_stored() {
   LULL_CHECK(tail_ <= header_.tail && released_ <= storing_);
+  headers_to_store_ = headers_to_make_;
   released_ = storing_;
   tail_appends_ = storing_appends_;
   tail_ = header_.tail;

@@ -20,6 +20,10 @@ class LogTail {
   void remember(const Journal::Piece& sector);
   bool is_forgetting() const { return must_forget_ || storing_forgets_; }
 
+  // The storage has grown. Entries beyond its old end must wait until knows_storage_bytes().
+  void set_storage_bytes(uint64_t bytes);
+  bool knows_storage_bytes() const { return headers_to_store_ == 0; }
+
   // Commits have stopped for a while, so the header should say how far they went.
   void note_quiet() { quiet_ = true; }
   uint64_t noted_end() const { return header_.committed; }
@@ -62,6 +66,9 @@ class LogTail {
   journal_format::Witnesses head_witnesses_;
   std::deque<std::pair<size_t, journal_format::Witness>> witness_changes_;
   uint64_t witness_turn_ = 0;
+  // With a new size: those that have yet to be made, and yet to be durable.
+  int headers_to_make_ = 0;
+  int headers_to_store_ = 0;
   bool quiet_ = false;
   bool has_new_witness_ = false;
   bool must_forget_ = false;

@@ -51,6 +51,14 @@ class JournalWriter final : public Journal {
   JournalStatistics statistics() const override;
   std::string trouble() const override;
 
+  // As in LogTail.
+  void set_storage_bytes(uint64_t bytes) {
+    tail_.set_storage_bytes(bytes);
+    retry_now_ = true;
+    wakeup_.notify();
+  }
+  bool knows_storage_bytes() const { return tail_.knows_storage_bytes(); }
+
   bool idle() const { return in_flight_ == 0; }
 
  private:

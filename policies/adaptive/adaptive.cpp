@@ -81,7 +81,8 @@ class Adaptive final : public DispatchingPolicy {
         traffic().reads_waiting > 0 ? Dispatch{Dispatch::Kind::kRead} : Dispatch{};
 
     const bool flushes = flush.when == FlushPlan::When::kNow;
-    const bool has_writes = !pausing_ && traffic().may_write && backlog.load().queued_ranges > 0;
+    const bool has_writes = !pausing_ && traffic().may_write && !traffic().rate_holds_writes &&
+                            backlog.load().queued_ranges > 0;
     if (!traffic().log_waits && !flushes && !has_writes) return read;
     // A read that came before a sampling flush might do the work that this is to measure.
     const bool writes_turn =

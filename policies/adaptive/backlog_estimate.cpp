@@ -32,7 +32,8 @@ double BacklogEstimate::seconds_for(uint64_t runs, uint64_t bytes) const {
       costs_.large_write_start_seconds() / static_cast<double>(merged_bytes());
   return static_cast<double>(runs) * seconds_per_run() +
          bytes_beyond_a_page *
-             std::max({seconds_per_byte / costs_.width(), costs_.deferred().seconds_per_byte(),
+             std::max({least_seconds_per_byte(), seconds_per_byte / costs_.width(),
+                       costs_.deferred().seconds_per_byte(),
                        costs_.width() > 1 ? costs_.busy_seconds_per_byte() : 0});
 }
 
@@ -41,10 +42,14 @@ double BacklogEstimate::seconds_per_run() const {
   const uint64_t runs_per_sweep = traffic_.unwritten_runs / (traffic_.barriers + 1);
   const double seconds = std::max(costs_.write_seconds(),
                                   costs_.write_seconds_at(load_.disk_bytes / (runs_per_sweep + 1)));
+  const double least_seconds = load_.page_bytes * least_seconds_per_byte();
   // Behind barriers, the deferred work is in their flushes, and few writes go side by side.
-  if (traffic_.barriers > 0)
-    return seconds / std::clamp<double>(static_cast<double>(runs_per_sweep), 1, costs_.width());
-  return std::max(seconds / costs_.width(), costs_.deferred().seconds_per_small_write());
+  if (traffic_.barriers > 0) {
+    return std::max(least_seconds, seconds / std::clamp<double>(static_cast<double>(runs_per_sweep),
+                                                                1, costs_.width()));
+  }
+  return std::max(
+      {least_seconds, seconds / costs_.width(), costs_.deferred().seconds_per_small_write()});
 }
 
 uint64_t BacklogEstimate::merged_bytes() const {
@@ -58,9 +63,9 @@ double BacklogEstimate::written_zeroes_seconds() const {
       write_limit_bytes(costs_, DirtyRange::Kind::kZero, write_limit_seconds(costs_, 1, 0)),
       load_.cluster_bytes > 0 ? load_.cluster_bytes : kUnmergedZeroesBytes);
   return static_cast<double>(traffic_.zero_bytes_to_write) *
-         std::max(costs_.seconds_per_zero_byte() +
-                      costs_.write_seconds() / static_cast<double>(each_bytes),
-                  costs_.seen_seconds_per_zero_byte());
+         std::max({costs_.seconds_per_zero_byte() +
+                       costs_.write_seconds() / static_cast<double>(each_bytes),
+                   costs_.seen_seconds_per_zero_byte(), least_seconds_per_byte() * costs_.width()});
 }
 
 // A write of T seconds makes the reads that come meanwhile wait for reads_per_second * T / 2 in

@@ -29,6 +29,9 @@ class BacklogEstimate {
 
  private:
   double written_zeroes_seconds() const;
+  double least_seconds_per_byte() const {
+    return load_.write_rate > 0 ? 1 / static_cast<double>(load_.write_rate) : 0;
+  }
 
   const StorageCosts& costs_;
   const Load& load_;

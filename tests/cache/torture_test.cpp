@@ -48,13 +48,14 @@ TEST(Torture, APowerCutLeavesAStateThatTheFlushModeAllows) {
   const Coverage coverage = torture_seeds(5000, true);
   fmt::print(
       "{} crashes; lives with bypass: {}, spilling: {}, wrap-around: {}, a cut in recovery: {}; "
-      "changes to or from no cache: {}\n",
+      "changes to or from no cache: {}; caches shrunk: {}; disks grown: {}\n",
       coverage.crashes, coverage.bypassed, coverage.spilled, coverage.wrapped,
-      coverage.cut_in_recovery, coverage.changed_over);
+      coverage.cut_in_recovery, coverage.changed_over, coverage.shrunk, coverage.grown);
   if (std::getenv("LULL_SEEDS") != nullptr) return;
-  EXPECT_GT(std::min({coverage.bypassed, coverage.spilled, coverage.wrapped,
-                      coverage.cut_in_recovery, coverage.changed_over}),
-            50U);
+  EXPECT_GT(
+      std::min({coverage.bypassed, coverage.spilled, coverage.wrapped, coverage.cut_in_recovery,
+                coverage.changed_over, coverage.shrunk, coverage.grown}),
+      50U);
 }
 
 // Spelled out, so that a new policy does not change the lives below.
@@ -127,8 +128,21 @@ void use_stripes(Engine& engine, std::vector<std::byte>& model, uint64_t thread,
   }
 }
 
-TEST(Property, ThreadsOnTheRealClockSeeTheirOwnWrites) {
+void run_threads(RealLoop& loop, Engine& engine, const FaultyStorage& storage,
+                 std::vector<std::byte>& model) {
   constexpr uint64_t kThreads = 4;
+  loop.start();
+  {
+    std::vector<std::jthread> threads(kThreads);
+    for (uint64_t i = 0; i < kThreads; ++i)
+      threads[i] = std::jthread([&, i] { use_stripes(engine, model, i, kThreads); });
+  }
+  EXPECT_EQ(BlockingRequest(Op::kDrain).run(engine), 0);
+  loop.stop();
+  EXPECT_TRUE(storage.durable() == model);
+}
+
+TEST(Property, ThreadsOnTheRealClockSeeTheirOwnWrites) {
   uint64_t turn = 0;
   for (const std::string& policy : policy_names()) {
     SCOPED_TRACE(policy);
@@ -143,20 +157,11 @@ TEST(Property, ThreadsOnTheRealClockSeeTheirOwnWrites) {
          .max_age = 50ms,
          .policy = policy,
          .flush = policy == "none" ? FlushMode::kDurable : static_cast<FlushMode>(turn % 3)});
-    loop.start();
-    {
-      std::vector<std::jthread> threads(kThreads);
-      for (uint64_t i = 0; i < kThreads; ++i)
-        threads[i] = std::jthread([&, i] { use_stripes(engine, model, i, kThreads); });
-    }
-    EXPECT_EQ(BlockingRequest(Op::kDrain).run(engine), 0);
-    loop.stop();
-    EXPECT_TRUE(storage.durable() == model);
+    run_threads(loop, engine, storage, model);
   }
 }
 
 TEST(Property, ThreadsSeeTheirOwnWritesWhileTheCacheComesAndGoes) {
-  constexpr uint64_t kThreads = 4;
   std::vector<std::byte> model(kMiB);
   RealLoop loop;
   FaultyStorage storage(loop, 1, model, 512);
@@ -169,15 +174,26 @@ TEST(Property, ThreadsSeeTheirOwnWritesWhileTheCacheComesAndGoes) {
     change.arm_after(5ms);
   });
   change.arm_after(1ms);
-  loop.start();
-  {
-    std::vector<std::jthread> threads(kThreads);
-    for (uint64_t i = 0; i < kThreads; ++i)
-      threads[i] = std::jthread([&, i] { use_stripes(engine, model, i, kThreads); });
-  }
-  EXPECT_EQ(BlockingRequest(Op::kDrain).run(engine), 0);
-  loop.stop();
-  EXPECT_TRUE(storage.durable() == model);
+  run_threads(loop, engine, storage, model);
+}
+
+TEST(Property, ThreadsSeeTheirOwnWritesWhileTheCacheGrowsAndShrinks) {
+  std::vector<std::byte> model(kMiB);
+  RealLoop loop;
+  FaultyStorage storage(loop, 1, model, 512);
+  storage.stalls = false;
+  Engine engine(loop, storage, {.cache_size = 2 * kMiB}, {.most_cache_bytes = 2 * kMiB});
+  Random random(1);
+  uint64_t changes = 0;
+  Timer change(loop, [&] {
+    engine.resize_cache(64 * kKiB << random.below(6), [&](const std::string& failure) {
+      changes += failure.empty();
+      change.arm_after(2ms);
+    });
+  });
+  change.arm_after(1ms);
+  run_threads(loop, engine, storage, model);
+  EXPECT_GT(changes, 2U);
 }
 
 }  // namespace

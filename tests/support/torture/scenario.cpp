@@ -70,6 +70,8 @@ Scenario Scenario::numbered(uint64_t number) {
                                                 : 128;
     scenario.shares_disk = hardship.chance(0.6);
   }
+  scenario.resizes = hardship.chance(0.4);
+  if (hardship.chance(0.15)) scenario.settings.push_back(fmt::format("write-rate={}", 100 * page));
   return scenario;
 }
 
@@ -85,6 +87,7 @@ std::string Scenario::describe() const {
   if (!fast_zero) text += can_discard ? ", only discards are fast" : ", no fast zero or discard";
   for (const uint64_t sector : bad_sectors)
     text += fmt::format(", {} sector at {}", bad_for_reads ? "unreadable" : "unwritable", sector);
+  if (resizes) text += ", resized";
   return crowd ? text + ", a crowd" : text;
 }
 

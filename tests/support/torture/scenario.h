@@ -26,6 +26,8 @@ struct Scenario {
   // With a journal: its size in pages, and whether the engine is told that it is on the same disk.
   uint64_t log_pages = 64;
   bool shares_disk = false;
+  // The cache grows and shrinks at random, and the disk grows to its size from a smaller one.
+  bool resizes = false;
 
   // Consecutive numbers go through every policy, fetch mode and flush mode, with and without a
   // journal. The rest is drawn.

@@ -55,6 +55,7 @@ class Life {
       if (random_.chance(0.3))
         loop_.run_for(Duration(random_.below(random_.chance(0.1) ? 2'000'000'000 : 1'000'000)));
       if (journal_ && left % 8 == 0) spilled_ |= engine_->statistics().journal.held_bytes > 0;
+      if (scenario_.resizes && random_.chance(0.08)) resize();
       if (random_.chance(uncached_ ? 0.03 : 0.01)) {
         const bool was_uncached = settings_.policy == "none";
         settings_.policy = scenario_.policies[random_.below(scenario_.policies.size())];
@@ -71,6 +72,43 @@ class Life {
   }
 
  private:
+  // Takes the next step of a growth of the disk, or begins a change of either size.
+  void resize() {
+    if (resizing_) return;
+    const auto count_in = [this](uint64_t& changes, bool counts) {
+      resizing_ = true;
+      return [this, &changes, counts](const std::string& failure) {
+        require(failure.empty() || faults_ || !bad_pages_.empty(),
+                "a resize failed on sound storage");
+        changes += counts && failure.empty();
+        resizing_ = false;
+      };
+    };
+    uint64_t& storage_bytes = storage_->traits.size;
+    if (storage_bytes > engine_->disk_bytes()) {
+      if (!journal_ || journal_->knows_storage_bytes())
+        engine_->grow_disk(storage_bytes, count_in(coverage_.grown, true));
+    } else if (storage_bytes < scenario_.disk_bytes && random_.chance(0.5)) {
+      grow_storage(random_.chance(0.5) ? scenario_.disk_bytes : size_after(storage_bytes));
+    } else {
+      const uint64_t bytes = page_ * random_.between(8, kMostPages);
+      engine_->resize_cache(
+          bytes, count_in(coverage_.shrunk, bytes < engine_->statistics().cache.size_bytes));
+    }
+  }
+
+  // A storage changes its size in whole sectors.
+  uint64_t size_after(uint64_t bytes) {
+    const uint64_t unit = random_.chance(0.5) ? page_ : scenario_.block_bytes;
+    return std::min(round_up(random_.between(bytes + 1, scenario_.disk_bytes), unit),
+                    scenario_.disk_bytes);
+  }
+
+  void grow_storage(uint64_t bytes) {
+    storage_->traits.size = bytes;
+    if (journal_) journal_->set_storage_bytes(bytes);
+  }
+
   void shape(FaultyStorage& storage, bool healed) const {
     storage.traits.fast_zero = scenario_.fast_zero;
     storage.traits.can_discard = scenario_.can_discard;
@@ -84,6 +122,8 @@ class Life {
     storage_.emplace(loop_, random_.next(), remains_ ? remains_->image : history_.initial(),
                      scenario_.block_bytes);
     shape(*storage_, false);
+    if (scenario_.resizes && !remains_)
+      storage_->traits.size = size_after(scenario_.disk_bytes / 2);
     storage_->observer = [this](const IoRequest& request) {
       observe(request);
       journal_left_behind_ |= journal_ && journal_->failing_since() <= loop_.now() - 2s;
@@ -111,7 +151,8 @@ class Life {
     }
     engine_.emplace(loop_, *storage_, settings_,
                     EngineOptions{.journal = journal_ ? &*journal_ : nullptr,
-                                  .journal_shares_disk = scenario_.shares_disk});
+                                  .journal_shares_disk = scenario_.shares_disk,
+                                  .most_cache_bytes = scenario_.resizes ? page_ * kMostPages : 0});
     if (backlog) engine_->restore(*backlog);
     reads_allowed_ = storage_->reads() + (backlog ? kReadsForPage * backlog->pieces.size() : 0);
     return true;
@@ -166,7 +207,7 @@ class Life {
     constexpr std::array kOps = {Op::kRead,  Op::kRead,  Op::kRead,     Op::kWrite,  Op::kWrite,
                                  Op::kWrite, Op::kWrite, Op::kWrite,    Op::kFlush,  Op::kFlush,
                                  Op::kTrim,  Op::kZero,  Op::kPrefetch, Op::kExtents};
-    const uint64_t size = scenario_.disk_bytes;
+    const uint64_t size = engine_->disk_bytes();
     if (scenario_.crowd && random_.chance(0.95)) {
       const uint64_t offset = random_.below(size);
       const ByteRange bytes{offset, std::min(random_.between(1, page_ / 2), size - offset)};
@@ -239,7 +280,8 @@ class Life {
       storage_->bad_sectors.clear();
       loop_.run_for(200ms);
     }
-    start(Op::kRead, {0, scenario_.disk_bytes});
+    wait([&] { return !resizing_; });
+    start(Op::kRead, {0, engine_->disk_bytes()});
     wait_for_all();
     require(drain() == 0, "a drain failed on sound storage");
     require(history_.is_current(storage_->durable()), "the drained image differs");
@@ -336,6 +378,7 @@ class Life {
   // A page may be fetched for a request, for read-ahead, and again if it was zeroed meanwhile.
   static constexpr uint64_t kReadsForPage = 3;
   static constexpr uint64_t kMostRetries = 5000;
+  static constexpr uint64_t kMostPages = 40;
 
   const Scenario& scenario_;
   Coverage& coverage_;
@@ -356,6 +399,7 @@ class Life {
   uint64_t retries_ = 0;
   bool faults_ = false;
   bool spilled_ = false;
+  bool resizing_ = false;
   bool uncached_ = settings_.policy == "none";  // At some time in this life.
   // Write-back has gone on without a failing journal, so a start asks before it replays.
   bool journal_left_behind_ = false;

@@ -12,6 +12,8 @@ struct Coverage {
   uint64_t wrapped = 0;
   uint64_t cut_in_recovery = 0;
   uint64_t changed_over = 0;  // Changes to or from policy=none.
+  uint64_t shrunk = 0;        // Caches.
+  uint64_t grown = 0;         // Disks.
 };
 
 // One life of a small disk on the virtual clock: the real engine over FaultyStorage, with random
