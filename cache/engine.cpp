@@ -310,6 +310,7 @@ void Engine::Parts::fit_cache_to(uint64_t bytes) {
   Settings next = settings;
   next.cache_size = bytes;
   const Tuning fitted(next, storage.info(), geometry, options.journal != nullptr);
+  patches.shrink();
   staging.resize(fitted.staging_bytes);
   pool.resize(fitted.pages);
   try {

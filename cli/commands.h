@@ -15,8 +15,10 @@ Command detach_command();
 Command list_command();
 Command status_command();
 Command set_command();
+Command resize_command();
 Command drain_command();
 Command top_command();
+Command metrics_command();
 
 // lab/
 Command compare_command();

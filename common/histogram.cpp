@@ -6,12 +6,16 @@
 
 namespace lull {
 
+size_t Histogram::bucket_of(Duration value) {
+  const auto ns = static_cast<uint64_t>(value.count());
+  const int shift = std::max(0, static_cast<int>(std::bit_width(ns)) - kMantissaBits - 1);
+  return (static_cast<size_t>(shift) << kMantissaBits) + (ns >> shift);
+}
+
 void Histogram::record(Duration value, uint64_t times) {
   if (times == 0) return;
   value = std::max(value, 0ns);
-  const auto ns = static_cast<uint64_t>(value.count());
-  const int shift = std::max(0, static_cast<int>(std::bit_width(ns)) - kMantissaBits - 1);
-  buckets_[(static_cast<size_t>(shift) << kMantissaBits) + (ns >> shift)] += times;
+  buckets_[bucket_of(value)] += times;
   count_ += times;
   const double ms = to_ms(value);
   sum_ms_ += ms * static_cast<double>(times);
@@ -32,8 +36,19 @@ Duration Histogram::quantile(double fraction) const {
   return max_;
 }
 
+std::vector<uint64_t> Histogram::counts_within_bounds() const {
+  std::vector<uint64_t> counts;
+  uint64_t seen = 0;
+  size_t next = 0;
+  for (const Duration bound : kLatencyBounds) {
+    for (; next <= bucket_of(bound); ++next) seen += buckets_[next];
+    counts.push_back(seen);
+  }
+  return counts;
+}
+
 LatencySummary Histogram::summary() const {
-  if (count_ == 0) return {};
+  if (count_ == 0) return {.within = counts_within_bounds()};
   const auto n = static_cast<double>(count_);
   const double mean = sum_ms_ / n;
   return {.count = count_,
@@ -42,7 +57,8 @@ LatencySummary Histogram::summary() const {
           .p50_ms = to_ms(quantile(0.5)),
           .p99_ms = to_ms(quantile(0.99)),
           .p999_ms = to_ms(quantile(0.999)),
-          .max_ms = to_ms(max_)};
+          .max_ms = to_ms(max_),
+          .within = counts_within_bounds()};
 }
 
 }  // namespace lull

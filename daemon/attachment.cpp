@@ -7,6 +7,7 @@
 #include <nlohmann/json.hpp>
 #include <thread>
 
+#include "common/bytes.h"
 #include "common/error.h"
 #include "common/log.h"
 #include "common/system/files.h"
@@ -20,13 +21,17 @@
 namespace lull {
 namespace {
 
+DeviceTraits traits_of(const DiskRecord& disk) {
+  const Json info = ask_control(disk.control, "info");
+  const uint32_t sector_bytes = info["sector_bytes"];
+  return {round_down(info["size_bytes"], sector_bytes), sector_bytes, info["read_only"],
+          info["rotational"]};
+}
+
 // Gives a running server its device, and waits for that and its partitions.
 void connect_device(const Route& route, DiskRecord& disk) {
-  const Json info = ask_control(disk.control, "info");
-  const DeviceTraits traits{.sector_bytes = info["sector_bytes"],
-                            .read_only = info["read_only"],
-                            .rotational = info["rotational"]};
-  if (info["size_bytes"] < traits.sector_bytes)
+  const DeviceTraits traits = traits_of(disk);
+  if (traits.size_bytes == 0)
     throw Error(fmt::format("the disk is smaller than a sector of {} bytes", traits.sector_bytes));
   disk.device = route.make_device(disk, traits);
   disk.save();
@@ -103,6 +108,18 @@ DiskRecord attach_disk(std::vector<std::string> settings, const std::string& via
     end_server(*route, disk);
     throw;
   }
+}
+
+std::string grow_device(const DiskRecord& disk) {
+  const Route& route = route_of(disk);
+  const uint64_t bytes = traits_of(disk).size_bytes;
+  if (!route.owns_device(disk)) return "it is no longer this disk's device";
+  try {
+    if (device_bytes(disk.device) < bytes) route.grow_device(disk, bytes);
+  } catch (const Error& error) {
+    return error.what();
+  }
+  return device_bytes(disk.device) == bytes ? "" : "the kernel has not taken the new one";
 }
 
 void detach_disk(DiskRecord disk, bool force, DrainWatcher& watcher) {

@@ -17,4 +17,7 @@ void detach_disk(DiskRecord disk, bool force, DrainWatcher& watcher);
 // For a server that has ended.
 bool stopped_cleanly(const DiskRecord& disk);
 
+// Gives the device the size that its disk has by now. Returns why that cannot be done, or nothing.
+std::string grow_device(const DiskRecord& disk);
+
 }  // namespace lull

@@ -11,6 +11,7 @@ namespace lull {
 
 // What the kernel has to be told about a running disk.
 struct DeviceTraits {
+  uint64_t size_bytes = 0;  // In whole sectors.
   uint32_t sector_bytes = 0;
   bool read_only = false;
   bool rotational = false;
@@ -39,6 +40,9 @@ class Route {
   virtual std::string make_device(const DiskRecord& disk, const DeviceTraits& traits) const = 0;
   // For what can be done only once the device has appeared.
   virtual void set_up_device(const DiskRecord&, const DeviceTraits&) const {}
+
+  // The server's disk has grown to `bytes`, which are whole sectors.
+  virtual void grow_device(const DiskRecord& disk, uint64_t bytes) const = 0;
 
   // Whether `disk.device` is still this disk's: after a crash its number may have gone to another.
   // False if the disk has no device.

@@ -4,7 +4,7 @@
 
 #include "common/error.h"
 #include "common/system/files.h"
-#include "host/start/exit_status.h"
+#include "host/start/plugin_contract.h"
 #include "text/text.h"
 
 namespace lull {

@@ -22,6 +22,7 @@ class ModelledStorage final : public Storage {
         info_(storage->info()),
         queue_(std::move(queue)),
         first_sector_(first_sector),
+        sectors_(sectors_for(info_.size)),
         storage_(std::move(storage)) {
     info_.rotational = queue_->traits().rotational;
     info_.can_discard &= queue_->traits().can_discard;
@@ -32,6 +33,10 @@ class ModelledStorage final : public Storage {
 
   const StorageInfo& info() const override { return info_; }
   void start() override { storage_->start(); }
+  void grow(std::optional<uint64_t> bytes, const OnLoop& on_loop) override {
+    storage_->grow(bytes, on_loop);
+    on_loop([&] { info_.size = storage_->info().size; });
+  }
   std::string loss() const override { return storage_->loss(); }
   uint64_t late_requests() const override { return late_requests_; }
 
@@ -46,8 +51,11 @@ class ModelledStorage final : public Storage {
     if (request.op == IoOp::kExtents) return storage_->submit(request);
     Job& job = jobs_.take(*this);
     static_cast<IoRequest&>(job) = request;
-    job.command = {request.op, first_sector_ + request.offset / kSectorBytes,
-                   sectors_for(request.length)};
+    // The model keeps its size, so what the storage has grown by is timed as if it lay at the
+    // start.
+    const uint64_t sectors = std::min(sectors_for(request.length), sectors_);
+    const uint64_t sector = std::min(request.offset / kSectorBytes % sectors_, sectors_ - sectors);
+    job.command = {request.op, first_sector_ + sector, sectors};
     job.original = &request;
     job.stored = job.modelled = false;
     storage_->submit(job);
@@ -97,6 +105,7 @@ class ModelledStorage final : public Storage {
   StorageInfo info_;
   const std::shared_ptr<ModelQueue> queue_;
   const uint64_t first_sector_;  // Where the storage lies on the device.
+  const uint64_t sectors_;
   Recycler<Job> jobs_;
   uint64_t late_requests_ = 0;
   double late_fraction_ = 0;  // Of the recent requests.

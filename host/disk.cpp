@@ -1,15 +1,20 @@
 #include "host/disk.h"
 
+#include <malloc.h>
+
+#include <future>
 #include <nlohmann/json.hpp>
 
 #include "devmodel/modelled_storage.h"
 #include "host/control/control_protocol.h"
 #include "host/drain_progress.h"
 #include "host/output/output_file.h"
+#include "host/start/memory_guards.h"
 #include "host/start/open_storage.h"
 #include "host/start/sector_size.h"
 #include "host/start/start_checks.h"
 #include "host/unwritten_text.h"
+#include "policies/registry.h"
 #include "text/units.h"
 
 namespace lull {
@@ -63,14 +68,16 @@ Disk::Disk(const Settings& settings)
   info_.sector_size = sector_size;
   engine_.emplace(loop_, *storage_, settings_,
                   EngineOptions{.journal = journal_ ? &*journal_ : nullptr,
-                                .journal_shares_disk = shares_disk});
+                                .journal_shares_disk = shares_disk,
+                                .most_cache_bytes = physical_memory()});
   if (!settings_.trace_file.empty())
     under_key("trace-file", [&] { trace_.emplace(settings_.trace_file); });
   if (backlog) under_key("journal", [&] { engine_->restore(*backlog); });
   pairing_->keep_new_files();
 
   if (settings_.size && *settings_.size != info_.size)
-    log::warn("size: {} exists with {} bytes, and is never resized", info_.name, info_.size);
+    log::warn("size: {} exists with {} bytes, and keeps them; lull resize grows a running disk",
+              info_.name, info_.size);
   if (const std::string warning = warning_about(info_); !warning.empty()) log::warn("{}", warning);
   if (settings_.flush == FlushMode::kIgnore)
     log::warn("flush=ignore: flushes do nothing, so a crash can corrupt what is on this disk");
@@ -98,8 +105,7 @@ Statistics Disk::statistics() {
   return result;
 }
 
-void Disk::change(const std::vector<std::string>& words) {
-  const std::lock_guard guard(change_mutex_);
+Settings Disk::changed_by(const std::vector<std::string>& words) const {
   for (const std::string& word : words) {
     if (word.find('=') == word.npos)
       throw UsageError("'" + word + "' is not of the form key=value");
@@ -107,10 +113,82 @@ void Disk::change(const std::vector<std::string>& words) {
     if (setting.when != SettingInfo::When::kAnyTime)
       throw UsageError(setting.key + ": it cannot change while the disk runs");
   }
-  const Settings next = parse_settings(words, settings_);
+  Settings next = parse_settings(words, settings_);
+  checked_policy(next);
+  return next;
+}
+
+// Other settings can change while the cache shrinks, as write-rate may have to.
+void Disk::change(const std::vector<std::string>& words) {
+  std::unique_lock resizing(resize_mutex_, std::defer_lock);
+  const auto names_cache = [](const std::string& word) {
+    return split_setting(word).first == "cache-size";
+  };
+  if (std::ranges::any_of(words, names_cache)) resizing.lock();
+  std::unique_lock guard(change_mutex_);
+  Settings next = changed_by(words);
+  if (next.cache_size != settings_.cache_size) {
+    if (next.cache_size > settings_.cache_size) check_cache_fits_memory(next);
+    guard.unlock();
+    await_resize("cache-size", [&](Engine::Resized done) {
+      engine_->resize_cache(next.cache_size, std::move(done));
+    });
+    // The indexes of a large cache are many small pieces of the heap.
+    malloc_trim(0);
+    guard.lock();
+    warn_if_cache_crowds_memory(next);
+    settings_.cache_size = next.cache_size;
+    next = changed_by(words);
+  }
   loop_.call([&] { engine_->reconfigure(next); });
   log::set_level(next.log_level);
   settings_ = next;
+}
+
+// The storage first, then the journal, then the clients: after a crash at any point, the journal
+// has no entry beyond the size that it names, and the storage has at least that size.
+void Disk::grow(std::optional<uint64_t> bytes) {
+  const std::lock_guard resizing(resize_mutex_);
+  if (bytes && *bytes < size()) {
+    throw UsageError(fmt::format("size: the disk has {} ({} bytes), and cannot shrink",
+                                 format_size(size()), size()));
+  }
+  const uint32_t unit = std::max(info_.block_size, info_.sector_size);
+  if (bytes && *bytes != size() && *bytes % unit != 0)
+    throw UsageError(fmt::format("size: it must be a multiple of {} bytes", unit));
+  // An earlier attempt may have got this far.
+  const uint64_t reached = storage_->info().size;
+  if (bytes && *bytes < reached)
+    throw UsageError(fmt::format("size: {} has grown to {} bytes already", info_.name, reached));
+  storage_->grow(bytes, [&](const std::function<void()>& step) { loop_.call(step); });
+  const uint64_t grown = storage_->info().size;
+  if (grown == size()) return;
+  if (journal_) tell_journal_the_size(grown);
+  await_resize("size", [&](Engine::Resized done) { engine_->grow_disk(grown, std::move(done)); });
+}
+
+void Disk::tell_journal_the_size(uint64_t bytes) {
+  uint64_t errors_before = 0;
+  loop_.call([&] {
+    errors_before = journal_->statistics().errors;
+    journal_->set_storage_bytes(bytes);
+  });
+  for (bool known = false; !known; std::this_thread::sleep_for(1ms)) {
+    loop_.call([&] {
+      known = journal_->knows_storage_bytes();
+      if (!known && journal_->statistics().errors > errors_before)
+        throw Error("the disk keeps its size: " + journal_->trouble());
+    });
+  }
+}
+
+void Disk::await_resize(const std::string& what,
+                        const std::function<void(Engine::Resized)>& begin) {
+  const auto outcome = std::make_shared<std::promise<std::string>>();
+  std::future<std::string> failure = outcome->get_future();
+  loop_.call([&] { begin([outcome](const std::string& cause) { outcome->set_value(cause); }); });
+  if (const std::string cause = failure.get(); !cause.empty())
+    throw Error(what + ": it stays as it is, since " + cause);
 }
 
 void Disk::drain() {

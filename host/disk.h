@@ -26,7 +26,9 @@ class Disk {
   // Starts the threads, after any fork.
   void start();
 
+  // As it was at the start. Only the size can change.
   const StorageInfo& info() const { return info_; }
+  uint64_t size() const { return engine_->disk_bytes(); }
 
   // As Engine::submit() and BlockingRequest::run(), and they record the trace.
   bool submit(Request& request) {
@@ -39,8 +41,11 @@ class Disk {
   }
 
   Statistics statistics();
-  // Applies `key=value` words, all or none. Throws UsageError.
+  // Applies `key=value` words, all or none. A smaller cache-size waits for write-back. Throws
+  // UsageError, or Error if that fails.
   void change(const std::vector<std::string>& words);
+  // To `bytes`, or without that as far as the storage has grown. Throws as change() does.
+  void grow(std::optional<uint64_t> bytes);
   // Makes what is dirty now durable. Throws Error, saying how much is unwritten and where.
   void drain();
   // Starts writing everything out, while clients may still be connected. Safe in a signal handler.
@@ -50,11 +55,15 @@ class Disk {
   void stop();
 
  private:
+  Settings changed_by(const std::vector<std::string>& words) const;
+  void await_resize(const std::string& what, const std::function<void(Engine::Resized)>& begin);
+  void tell_journal_the_size(uint64_t bytes);
   void say_what_the_stop_waits_for();
   void drain_or_leave_journal();
   void drain_while_there_is_hope();
 
   Settings settings_;
+  std::mutex resize_mutex_;  // Held for long, and taken first.
   std::mutex change_mutex_;
   StorageInfo info_;
   RealLoop loop_;

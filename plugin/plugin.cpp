@@ -1,6 +1,7 @@
 // The glue between nbdkit and a Disk.
 #define NBDKIT_API_VERSION 2
 #include <nbdkit-plugin.h>
+#include <syslog.h>
 
 #include <array>
 #include <csignal>
@@ -9,9 +10,10 @@
 
 #include "common/error.h"
 #include "common/log.h"
+#include "common/system/files.h"
 #include "host/disk.h"
-#include "host/start/exit_status.h"
-#include "host/start/start_checks.h"
+#include "host/start/memory_guards.h"
+#include "host/start/plugin_contract.h"
 
 #define THREAD_MODEL NBDKIT_THREAD_MODEL_PARALLEL
 
@@ -25,6 +27,7 @@ std::vector<std::string> words;
 Disk* disk = nullptr;
 bool started = false;
 const pid_t first_pid = getpid();
+const bool attached = std::getenv(kAttachedVariable) != nullptr;
 std::array<struct sigaction, NSIG> nbdkit_handlers;
 
 // No exception may cross into nbdkit.
@@ -94,13 +97,16 @@ void open_disk() {
 }
 
 void start() {
-  // In the background, only nbdkit knows where messages go.
-  if (getpid() != first_pid) {
-    log::set_sink([](log::Level, std::string_view text) {
-      nbdkit_error("%.*s", static_cast<int>(text.size()), text.data());
+  // In the background there is no standard error. nbdkit would call every message an error.
+  if (getpid() != first_pid && same_file("/proc/self/fd/2", "/dev/null")) {
+    log::set_sink([](log::Level level, std::string_view text) {
+      const auto length = static_cast<int>(text.size());
+      if (level >= log::Level::kError) return nbdkit_error("%.*s", length, text.data());
+      syslog(LOG_DAEMON | (level == log::Level::kWarn ? LOG_WARNING : LOG_INFO), "lull: %.*s",
+             length, text.data());
     });
   }
-  guard_against_memory_deadlock();
+  guard_against_memory_shortage(attached);
   disk->start();
   started = true;
   for (const int signal : kStopSignals) {
@@ -141,7 +147,10 @@ nbdkit_plugin make_plugin() {
   plugin.after_fork = [] { return guarded(start); };
   plugin.cleanup = cleanup;
   plugin.open = [](int) -> void* { return NBDKIT_HANDLE_NOT_NEEDED; };
-  plugin.get_size = [](void*) { return static_cast<int64_t>(disk->info().size); };
+  plugin.get_size = [](void*) {
+    const bool grows = attached && std::strcmp(nbdkit_export_name(), kGrowingExport) == 0;
+    return static_cast<int64_t>(grows ? kPiB : disk->size());
+  };
   plugin.block_size = [](void*, uint32_t* minimum, uint32_t* preferred, uint32_t* maximum) {
     *minimum = 1;
     *preferred = std::max(4096U, disk->info().block_size);

@@ -26,6 +26,7 @@ enum class ImageFormat { kAuto, kRaw };
 struct Settings {
   std::string file;
   std::string uri;
+  uint32_t connections = 4;
   std::optional<uint64_t> size;
   bool read_only = false;
   DirectMode direct = DirectMode::kAuto;

@@ -95,6 +95,9 @@ const std::vector<SettingInfo>& settings_table() {
       row("file", &S::file, text_kind("PATH"), "", kAtStart,
           "The image or block device. A bare word is taken as file."),
       row("uri", &S::uri, text_kind("URI"), "", kAtStart, "An NBD server as the storage."),
+      row("connections", &S::connections, count_kind(16), "4", kAtStart,
+          "The most connections to that server. Further ones are made only if it allows them, and "
+          "each has 16 requests already."),
       row("size", &S::size, size_kind(1, kPiB), "", kAtStart,
           "Alone: the storage is memory. With file: a missing image is created sparse."),
       row("read-only", &S::read_only, flag, "off", kAtStart, "Open the storage for reading only."),

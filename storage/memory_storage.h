@@ -17,6 +17,9 @@ class MemoryStorage final : public Storage {
 
   const StorageInfo& info() const override { return info_; }
   void submit(IoRequest& request) override;
+  void grow(std::optional<uint64_t> bytes, const OnLoop& on_loop) override {
+    on_loop([&] { info_.size = bytes.value_or(info_.size); });
+  }
 
  private:
   static constexpr uint64_t kChunk = 4096;
@@ -25,7 +28,7 @@ class MemoryStorage final : public Storage {
   void zero(ByteRange bytes);
   void map(const IoRequest& request);
 
-  const StorageInfo info_;
+  StorageInfo info_;
   absl::btree_map<uint64_t, std::unique_ptr<std::array<std::byte, kChunk>>> chunks_;  // By offset.
   std::vector<IoRequest*> done_;
   std::vector<IoRequest*> completing_;

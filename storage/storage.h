@@ -2,10 +2,13 @@
 
 #include <cstddef>
 #include <cstdint>
+#include <functional>
+#include <optional>
 #include <string>
 #include <vector>
 
 #include "common/bytes.h"
+#include "common/error.h"
 #include "common/time.h"
 
 namespace lull {
@@ -105,6 +108,14 @@ class Storage {
   // Lets it use threads and rings. Called once, after any fork() and with no request in flight.
   // Requests work before it too, and then leave no thread behind.
   virtual void start() {}
+  // Runs a function on the loop's thread, and waits for it.
+  using OnLoop = std::function<void(const std::function<void()>&)>;
+  // For another thread than the loop's, which it blocks. Makes info().size `bytes`, which is no
+  // less than now, or without that as much as the storage has by now. Throws UsageError for a size
+  // that it cannot reach, or Error, and is then unchanged.
+  virtual void grow(std::optional<uint64_t> /*bytes*/, const OnLoop&) {
+    throw UsageError(info().name + " cannot grow");
+  }
   // One line on what is wrong at present, or nothing.
   virtual std::string trouble() const { return {}; }
   // Why what is written to it will not be found again, as when its file has been deleted, or

@@ -23,6 +23,7 @@ void for_each_statistic(Json& json, Stats& all, Visit visit) {
     visit(json[name]["p99_ms"], latency->p99_ms);
     visit(json[name]["p999_ms"], latency->p999_ms);
     visit(json[name]["max_ms"], latency->max_ms);
+    visit(json[name]["within"], latency->within);
   }
 
   auto& cache = json["cache"];

@@ -32,7 +32,7 @@ std::string completion_script() {
     if (names.size() == 2) offer += " " + names[1];
     for (const Command::Option& option : command.options) offer += " " + option.name;
     if (command.operands.find("SETTINGS") != std::string::npos) offer += " " + keys;
-    if (command.operands.starts_with("DISK"))
+    if (command.operands.find("DISK") != std::string::npos)
       offer += " $(lull list 2>/dev/null | awk 'NR > 1 { print $1 }')";
   }
   std::string cases;

@@ -20,9 +20,16 @@ sockaddr_un unix_address(const std::string& path) {
 
 }  // namespace
 
-UniqueFd connect_unix(const std::string& path) {
+void set_patience(int socket, Duration patience) {
+  const timeval limit{patience / 1s, patience % 1s / 1us};
+  setsockopt(socket, SOL_SOCKET, SO_RCVTIMEO, &limit, sizeof(limit));
+  setsockopt(socket, SOL_SOCKET, SO_SNDTIMEO, &limit, sizeof(limit));
+}
+
+UniqueFd connect_unix(const std::string& path, Duration patience) {
   const sockaddr_un address = unix_address(path);
   UniqueFd fd(socket(AF_UNIX, SOCK_STREAM | SOCK_CLOEXEC, 0));
+  if (fd) set_patience(fd.get(), patience);
   if (fd && connect(fd.get(), reinterpret_cast<const sockaddr*>(&address), sizeof(address)) != 0)
     fd.reset();
   return fd;

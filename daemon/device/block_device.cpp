@@ -5,6 +5,7 @@
 #include <filesystem>
 #include <thread>
 
+#include "common/bytes.h"
 #include "common/error.h"
 #include "common/log.h"
 #include "common/system/files.h"
@@ -26,11 +27,13 @@ std::string sysfs_folder(const std::string& device) {
   return "/sys/block/" + std::filesystem::path(device).filename().string();
 }
 
+uint64_t device_bytes(const std::string& device) {
+  const std::string sectors = read_small_file(sysfs_folder(device) + "/size");
+  return to_unsigned(trim(sectors)).value_or(0) * kSectorBytes;
+}
+
 void await_device(const std::string& device) {
-  const std::string size = sysfs_folder(device) + "/size";
-  for (int tries = 0; !std::filesystem::exists(device) ||
-                      to_unsigned(trim(read_small_file(size))).value_or(0) == 0;
-       ++tries) {
+  for (int tries = 0; !std::filesystem::exists(device) || device_bytes(device) == 0; ++tries) {
     if (tries == 1000) throw Error(device + " did not appear, or is smaller than a sector");
     std::this_thread::sleep_for(10ms);
   }

@@ -1,5 +1,6 @@
 #pragma once
 
+#include <cstdint>
 #include <string>
 
 #include "common/system/unique_fd.h"
@@ -11,6 +12,9 @@ namespace lull {
 bool has_driver(const char* module, const char* sign);
 
 std::string sysfs_folder(const std::string& device);
+
+// 0 if there is no such device.
+uint64_t device_bytes(const std::string& device);
 
 // Waits until the device is there and has a size. Throws Error after ten seconds.
 void await_device(const std::string& device);

@@ -1,7 +1,7 @@
 #include "daemon/device/device_server.h"
 
 #include "common/error.h"
-#include "host/start/start_checks.h"
+#include "host/start/memory_guards.h"
 
 namespace lull {
 
@@ -13,7 +13,7 @@ void run_device_server(const Settings& settings,
   pthread_sigmask(SIG_BLOCK, &stop_signals, nullptr);
   Disk disk(settings);
   if (chdir("/") != 0) throw_errno("/");
-  guard_against_memory_deadlock();
+  guard_against_memory_shortage(true);
   disk.start();
   serve(disk, stop_signals);
   disk.stop();

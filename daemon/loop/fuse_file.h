@@ -41,7 +41,7 @@ class FuseFile {
     return *static_cast<FuseFile*>(fuse_req_userdata(request));
   }
   static fuse_lowlevel_ops operations();
-  uint64_t size() const { return round_down(disk_.info().size, disk_.info().sector_size); }
+  uint64_t size() const { return round_down(disk_.size(), disk_.info().sector_size); }
   struct stat attributes(fuse_ino_t inode) const;
   void begin(fuse_req_t origin, Op op, ByteRange bytes, const char* payload = nullptr);
   void answer(Call& call);

@@ -1,7 +1,9 @@
 #include "daemon/loop/loop_route.h"
 
+#include <fcntl.h>
 #include <fmt/core.h>
 #include <sys/mount.h>
+#include <sys/stat.h>
 
 #include <csignal>
 #include <filesystem>
@@ -62,6 +64,13 @@ class LoopRoute final : public Route {
 
   void set_up_device(const DiskRecord& disk, const DeviceTraits& traits) const override {
     tune_queue(disk, kLargestDeviceRequest, traits.rotational);
+  }
+
+  void grow_device(const DiskRecord& disk, uint64_t) const override {
+    // The kernel keeps a FUSE file's size until it is told to ask again.
+    struct statx status {};
+    statx(AT_FDCWD, disk.path("fuse/disk").c_str(), AT_STATX_FORCE_SYNC, STATX_SIZE, &status);
+    run_program({"losetup", "--set-capacity", disk.device});
   }
 
   bool owns_device(const DiskRecord& disk) const override {

@@ -12,9 +12,9 @@
 #include <memory>
 #include <optional>
 
-#include "common/bytes.h"
 #include "common/error.h"
 #include "common/system/unique_fd.h"
+#include "host/start/plugin_contract.h"
 #include "text/text.h"
 
 namespace lull {
@@ -29,7 +29,6 @@ constexpr std::chrono::seconds kNbdRequestTimeout = std::chrono::weeks(1);
 // A connection that is past the handshake, which the kernel cannot do.
 struct NbdConnection {
   UniqueFd socket;
-  uint64_t size = 0;
   uint64_t flags = 0;  // The protocol's transmission flags.
 };
 
@@ -52,14 +51,14 @@ NbdConnection shake_hands(const std::string& socket) {
   const std::unique_ptr<nbd_handle, void (*)(nbd_handle*)> handle(nbd_create(), nbd_close);
   // The kernel knows only simple replies.
   if (!handle || nbd_set_request_structured_replies(handle.get(), false) != 0 ||
+      nbd_set_export_name(handle.get(), kGrowingExport) != 0 ||
       nbd_connect_unix(handle.get(), socket.c_str()) != 0) {
     throw Error(fmt::format("cannot connect to {}: {}", socket, nbd_get_error()));
   }
   // Closing the handle says nothing to the server, so a copy of its socket carries on.
   UniqueFd copy(fcntl(nbd_aio_get_fd(handle.get()), F_DUPFD_CLOEXEC, 0));
   if (!copy || fcntl(copy.get(), F_SETFL, 0) != 0) throw_errno("cannot take over " + socket);
-  return {std::move(copy), static_cast<uint64_t>(nbd_get_size(handle.get())),
-          transmission_flags(handle.get())};
+  return {std::move(copy), transmission_flags(handle.get())};
 }
 
 // One command to the driver. Its few attributes always fit in libnl's message of a page.
@@ -71,6 +70,11 @@ class NbdCommand {
     const int family = genl_ctrl_resolve(socket_.get(), NBD_GENL_FAMILY_NAME);
     check(family, "reach the nbd driver");
     genlmsg_put(message(), NL_AUTO_PORT, NL_AUTO_SEQ, family, 0, 0, command, NBD_GENL_VERSION);
+  }
+
+  NbdCommand(uint8_t command, const std::string& device) : NbdCommand(command) {
+    nla_put_u32(message(), NBD_ATTR_INDEX,
+                to_unsigned(device.substr(kNbdDevicePrefix.size())).value());
   }
 
   nl_msg* message() const { return message_.get(); }
@@ -110,13 +114,14 @@ std::string nbd_driver_obstacle() {
   }
 }
 
-std::string connect_nbd_device(const std::string& socket, uint32_t sector_bytes) {
+std::string connect_nbd_device(const std::string& socket, uint64_t size_bytes,
+                               uint32_t sector_bytes) {
   std::array<NbdConnection, kNbdConnections> connections;
   for (NbdConnection& connection : connections) connection = shake_hands(socket);
   // Given no index, the kernel picks a free device, or makes one.
   NbdCommand command(NBD_CMD_CONNECT);
   nl_msg* message = command.message();
-  nla_put_u64(message, NBD_ATTR_SIZE_BYTES, round_down(connections[0].size, sector_bytes));
+  nla_put_u64(message, NBD_ATTR_SIZE_BYTES, size_bytes);
   nla_put_u64(message, NBD_ATTR_BLOCK_SIZE_BYTES, sector_bytes);
   nla_put_u64(message, NBD_ATTR_SERVER_FLAGS, connections[0].flags);
   nla_put_u64(message, NBD_ATTR_TIMEOUT, kNbdRequestTimeout.count());
@@ -132,11 +137,14 @@ std::string connect_nbd_device(const std::string& socket, uint32_t sector_bytes)
   return fmt::format("{}{}", kNbdDevicePrefix, *index);
 }
 
+void resize_nbd_device(const std::string& device, uint64_t bytes) {
+  NbdCommand command(NBD_CMD_RECONFIGURE, device);
+  nla_put_u64(command.message(), NBD_ATTR_SIZE_BYTES, bytes);
+  command.send("resize " + device);
+}
+
 void disconnect_nbd_device(const std::string& device) {
-  NbdCommand command(NBD_CMD_DISCONNECT);
-  nla_put_u32(command.message(), NBD_ATTR_INDEX,
-              to_unsigned(device.substr(kNbdDevicePrefix.size())).value());
-  command.send("disconnect " + device);
+  NbdCommand(NBD_CMD_DISCONNECT, device).send("disconnect " + device);
 }
 
 }  // namespace lull

@@ -12,6 +12,7 @@
 #include "daemon/nbd/nbd_device.h"
 #include "daemon/nbd/nbd_server.h"
 #include "daemon/server_process.h"
+#include "host/start/plugin_contract.h"
 #include "storage/file/claim/kernel_devices.h"
 
 namespace lull {
@@ -46,18 +47,23 @@ class NbdRoute final : public Route {
   }
 
   void start_server(DiskRecord& disk, const std::vector<std::string>& settings) const override {
-    const ServerOptions nbdkit{.settings = settings,
-                               .folder = disk.path(),
-                               .socket = disk.path("nbd"),
-                               .threads = kNbdQueueDepth,
-                               .child = server_child_options(disk)};
+    ServerOptions nbdkit{.settings = settings,
+                         .folder = disk.path(),
+                         .socket = disk.path("nbd"),
+                         .threads = kNbdQueueDepth,
+                         .child = server_child_options(disk)};
+    nbdkit.child.environment.push_back(std::string(kAttachedVariable) + "=1");
     const auto server = start_nbd_server(nbdkit);
     disk.server = ProcessId::of(std::stoi(read_small_file(nbdkit.pid_file())));
     server->release();
   }
 
   std::string make_device(const DiskRecord& disk, const DeviceTraits& traits) const override {
-    return connect_nbd_device(disk.path("nbd"), traits.sector_bytes);
+    return connect_nbd_device(disk.path("nbd"), traits.size_bytes, traits.sector_bytes);
+  }
+
+  void grow_device(const DiskRecord& disk, uint64_t bytes) const override {
+    resize_nbd_device(disk.device, bytes);
   }
 
   void set_up_device(const DiskRecord& disk, const DeviceTraits& traits) const override {

@@ -7,7 +7,7 @@
 #include "common/system/files.h"
 #include "common/system/unix_socket.h"
 #include "daemon/server_process.h"
-#include "host/start/exit_status.h"
+#include "host/start/plugin_contract.h"
 #include "settings/settings.h"
 #include "storage/nbd/nbd_uri.h"
 

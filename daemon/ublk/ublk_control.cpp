@@ -5,6 +5,7 @@
 
 #include <cstring>
 
+#include "common/bytes.h"
 #include "common/error.h"
 #include "text/text.h"
 
@@ -12,6 +13,8 @@ namespace lull {
 namespace {
 
 constexpr uint32_t kGetFeatures = 0x13;
+constexpr uint32_t kUpdateSize = 0x15;
+constexpr uint64_t kUpdateSizeFeature = uint64_t{1} << 10;
 
 void check_ublk(int result, const char* action) {
   if (result < 0) throw Error(std::string("ublk: cannot ") + action + ": " + errno_text(-result));
@@ -39,8 +42,7 @@ void Ring::prepare_command(int fd, uint32_t opcode, const void* command, size_t 
 UblkControl::UblkControl()
     : fd_(open(kUblkControlDevice, O_RDWR | O_CLOEXEC)), ring_(4, IORING_SETUP_SQE128) {
   if (!fd_) throw_errno(std::string("cannot open ") + kUblkControlDevice);
-  uint64_t features = 0;
-  encoded_ = command(kGetFeatures, UINT32_MAX, &features, sizeof(features)) >= 0;
+  encoded_ = command(kGetFeatures, UINT32_MAX, &features_, sizeof(features_)) >= 0;
 }
 
 std::string UblkControl::obstacle() {
@@ -78,6 +80,7 @@ uint32_t UblkControl::io_opcode(uint32_t number) const {
 
 void UblkControl::add(ublksrv_ctrl_dev_info& info) {
   info.dev_id = UINT32_MAX;
+  info.flags |= features_ & kUpdateSizeFeature;
   check_ublk(command(UBLK_CMD_ADD_DEV, info.dev_id, &info, sizeof(info)), "add a device");
 }
 
@@ -89,6 +92,12 @@ void UblkControl::set_parameters(uint32_t id, ublk_params& parameters) {
 
 void UblkControl::start(uint32_t id) {
   check_ublk(command(UBLK_CMD_START_DEV, id, nullptr, 0, getpid()), "start the device");
+}
+
+void UblkControl::resize(uint32_t id, uint64_t bytes) {
+  if ((features_ & kUpdateSizeFeature) == 0)
+    throw Error("ublk devices grow only from Linux 6.16 on");
+  check_ublk(command(kUpdateSize, id, nullptr, 0, bytes / kSectorBytes), "resize the device");
 }
 
 std::optional<pid_t> UblkControl::server_of(uint32_t id) {

@@ -45,6 +45,7 @@ class UblkControl {
   void set_parameters(uint32_t id, ublk_params& parameters);
   // Returns once every queue has fetched its requests, and the device is there.
   void start(uint32_t id);
+  void resize(uint32_t id, uint64_t bytes);
   // These accept a device that has already gone. Removal waits until its server has closed it.
   void stop(uint32_t id) { command(UBLK_CMD_STOP_DEV, id); }
   void remove(uint32_t id) { command(UBLK_CMD_DEL_DEV, id); }
@@ -61,6 +62,7 @@ class UblkControl {
   Ring ring_;
   // Since Linux 6.4 the opcodes are encoded like ioctls, and the plain ones may be refused.
   bool encoded_ = true;
+  uint64_t features_ = 0;
 };
 
 }  // namespace lull

@@ -31,6 +31,10 @@ class UblkRoute final : public Route {
     return disk.device;
   }
 
+  void grow_device(const DiskRecord& disk, uint64_t bytes) const override {
+    UblkControl().resize(ublk_id(disk.device), bytes);
+  }
+
   bool owns_device(const DiskRecord& disk) const override {
     if (disk.device.empty()) return false;
     return UblkControl().server_of(ublk_id(disk.device)).value_or(0) == disk.server.pid ||

@@ -16,7 +16,7 @@ Json carry_out(Disk& disk, const Json& message) {
   if (command == "status") return disk.statistics();
   if (command == "info") {
     const StorageInfo& info = disk.info();
-    return {{"size_bytes", info.size},
+    return {{"size_bytes", disk.size()},
             {"read_only", info.read_only},
             {"rotational", info.rotational},
             {"sector_bytes", info.sector_size}};
@@ -25,9 +25,14 @@ Json carry_out(Disk& disk, const Json& message) {
     disk.drain();
   } else if (command == "set") {
     disk.change(message.at("settings").get<std::vector<std::string>>());
+  } else if (command == "resize") {
+    const Settings given = parse_settings(message.value("settings", std::vector<std::string>()));
+    if (given != Settings{.size = given.size})
+      throw UsageError("resize takes only the setting size");
+    disk.grow(given.size);
   } else {
     throw UsageError("unknown command " + quoted_text(command) +
-                     "; choose status, info, set or drain");
+                     "; choose status, info, set, drain or resize");
   }
   return nullptr;
 }
@@ -53,8 +58,8 @@ std::string answer_control(Disk& disk, const std::string& line) {
 }
 
 Json ask_control(const std::string& socket, const std::string& command,
-                 const std::vector<std::string>& settings) {
-  const UniqueFd fd = connect_unix(socket);
+                 const std::vector<std::string>& settings, Duration patience) {
+  const UniqueFd fd = connect_unix(socket, patience);
   if (!fd) throw_errno("no lull answers at " + socket);
   std::string pending;
   send_line(fd.get(), json_text({{"version", 1}, {"command", command}, {"settings", settings}}));

@@ -47,9 +47,7 @@ void ControlServer::accept_clients() {
 void ControlServer::serve(Client& client) {
   constexpr size_t kLongestMessage = 16384;
   const int socket = client.socket.get();
-  const timeval patience{5, 0};
-  setsockopt(socket, SOL_SOCKET, SO_RCVTIMEO, &patience, sizeof(patience));
-  setsockopt(socket, SOL_SOCKET, SO_SNDTIMEO, &patience, sizeof(patience));
+  set_patience(socket, 5s);
   std::string pending;
   while (const auto line = receive_line(socket, pending, kLongestMessage)) {
     if (!send_line(socket, answer_(*line))) break;

@@ -52,7 +52,8 @@ std::string doubt_about(JournalReader& journal, BlockingIo& storage, const Journ
   const bool same_size = header.storage_bytes == info.size ||
                          round_down(header.storage_bytes, info.block_size) == info.size;
   if (!same_size && info.size < header.storage_bytes) return "is smaller";
-  const bool same_name = same_size && has_same_name(header, info);
+  // It may have grown just before the crash, or since.
+  const bool same_name = (same_size || journal.witnesses()) && has_same_name(header, info);
   const bool marked = mark.is_with_image() && mark.pairing() == header.pairing;
   if (!journal.witnesses()) {
     return same_name || marked ? "" : "has another name or size, and this journal knows no more";
@@ -72,8 +73,9 @@ std::string doubt_about(JournalReader& journal, BlockingIo& storage, const Journ
 
 // Whether it is plainly other storage, and not the journal's own with some changes.
 bool is_unlike(JournalReader& journal, BlockingIo& storage) {
-  if (journal.header()->storage_bytes != storage.info().size) return true;
-  if (!journal.witnesses()) return false;
+  const uint64_t size = storage.info().size;
+  const uint64_t size_then = journal.header().value().storage_bytes;
+  if (size < size_then || !journal.witnesses()) return size != size_then;
   const Testimony testimony = hear_witnesses(journal, storage);
   return testimony.disagree > testimony.agree;
 }

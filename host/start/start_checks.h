@@ -13,14 +13,7 @@ void check_not_a_settings_path(const std::string& key, const std::string& path,
 // Refuses a path where no socket can be made. A socket that is there already passes.
 void check_socket_path(const std::string& key, const std::string& path);
 
-// Apart from check_settings(), which runs both in the lull command and in its server.
-void warn_if_cache_crowds_memory(const Settings& settings);
-
 // The same settings, with paths that mean the same after a change of directory.
 Settings with_absolute_paths(Settings settings);
-
-// A server in its own machine's write-back path must never wait for memory. This locks the
-// process's pages and marks the calling thread, and those that it starts, as a flusher.
-void guard_against_memory_deadlock();
 
 }  // namespace lull

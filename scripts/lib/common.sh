@@ -38,6 +38,15 @@ install_packages() {
     apt-get install -y -qq --no-install-recommends "${missing[@]}" >&2
 }
 
+# unpack_package NAME FOLDER: its files, where installing it would start a service or change the boot.
+unpack_package() {
+  local download
+  download=$(mktemp -d)
+  (cd "$download" && apt-get download -qq -o APT::Sandbox::User="$(id -un)" "$1" &&
+    dpkg-deb -x ./*.deb files && mkdir -p "$(dirname "$2")" && mv files "$2")
+  rm -rf "$download"
+}
+
 # configure FOLDER [CMAKE OPTION...]
 configure() {
   local folder=$1

@@ -15,10 +15,7 @@ if [ ! -d "$kernel" ]; then
   series=linux-image-6.12-cloud-amd64
   apt-cache show "$series" >/dev/null 2>&1 || series=linux-image-cloud-amd64
   package=$(apt-cache depends "$series" | awk '/Depends: linux-image/ { print $2; exit }')
-  (cd "$work" && apt-get download -qq -o APT::Sandbox::User="$(id -un)" "$package")
-  dpkg-deb -x "$work"/*.deb "$work/kernel"
-  mkdir -p "$root/build"
-  mv "$work/kernel" "$kernel"
+  unpack_package "$package" "$kernel"
 fi
 
 # make_initramfs INIT [FILE...]: busybox, the drivers, and these programs and libraries under /opt.
@@ -30,6 +27,7 @@ make_initramfs() {
   for file in "${@:2}"; do
     case $file in
       *.so) cp "$file" "$tree/opt/lib/" ;;
+      *.md) cp "$file" "$tree/" ;;
       *) cp -L "$(command -v "$file")" "$tree/opt/bin/" ;;
     esac
   done
@@ -40,7 +38,7 @@ make_initramfs() {
     xz -dc "$(find "$kernel" -name "$module.ko.xz")" >"$tree/modules/$module.ko"
   done
   # These are loaded only by the tests that need them.
-  for module in loop scsi_common scsi_mod sd_mod scsi_debug; do
+  for module in loop scsi_common scsi_mod sd_mod scsi_debug dm-mod dm-crypt xts; do
     xz -dc "$(find "$kernel" -name "$module.ko.xz")" >"$tree/later/$module.ko"
   done
   (cd "$tree" && find . | cpio -o -H newc --quiet) >"$work/initramfs"

@@ -47,6 +47,11 @@ class FileStorage final : public Storage {
     log::info("io_uring is not available ({}), so threads do the I/O", errno_text(error));
   }
 
+  void grow(std::optional<uint64_t> bytes, const OnLoop& on_loop) override {
+    const uint64_t size = file_.extend(bytes);
+    on_loop([&] { file_.set_size(size); });
+  }
+
   void submit(IoRequest& request) override {
     if (!has_ring_ || in_ring_ == kRingEntries || !file_.is_plain(request) ||
         request.length > kGiB) {
@@ -95,7 +100,7 @@ class FileStorage final : public Storage {
     }
   }
 
-  const ImageFile file_;
+  ImageFile file_;
   const bool wants_ring_;
   WorkerPool pool_;
   IntruderWatch intruders_;

@@ -109,7 +109,8 @@ StorageInfo describe_image(int fd, const std::string& path, bool read_only) {
   } else {
     describe_file(fd, status, info);
   }
-  if (info.size == 0) throw Error(path + " is empty, and an existing image is never resized");
+  if (info.size == 0)
+    throw Error(path + " is empty, and a start never changes the size of an image");
   if (info.size > kPiB) throw Error(path + " is larger than 1 PiB");
   return info;
 }

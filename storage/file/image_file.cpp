@@ -4,6 +4,7 @@
 #include <fmt/core.h>
 #include <linux/fs.h>
 #include <sys/ioctl.h>
+#include <sys/resource.h>
 #include <sys/stat.h>
 
 #include <array>
@@ -15,6 +16,7 @@
 #include "common/system/mapping.h"
 #include "storage/file/container_format.h"
 #include "storage/file/image_facts.h"
+#include "text/units.h"
 
 namespace lull {
 namespace {
@@ -111,6 +113,37 @@ void ImageFile::open_for_io(const std::string& path, const Options& options) {
 
 std::string ImageFile::loss() const {
   return device_ || info_.read_only ? "" : image_loss(fd_.get(), real_path_);
+}
+
+uint64_t ImageFile::extend(std::optional<uint64_t> bytes) const {
+  const std::string& name = info_.name;
+  if (const std::string lost = loss(); !lost.empty()) throw Error(lost);
+  const off_t end = lseek(buffered_.get(), 0, SEEK_END);
+  if (end < 0) throw_errno("cannot find the size of " + name);
+  const auto present = static_cast<uint64_t>(end);
+  const uint64_t wanted = bytes.value_or(std::clamp(present, info_.size, kPiB));
+  if (present < info_.size) throw Error(name + " has been made smaller while it was in use");
+  if (wanted > present && (device_ || info_.read_only)) {
+    throw UsageError(
+        fmt::format("size: {} has only {}, and {}", name, format_size(present),
+                    device_ ? "lull cannot grow a device; grow it first" : "is read-only"));
+  }
+  if (device_ || info_.read_only || wanted == info_.size) return wanted;
+  // Beyond this limit, the kernel would end the process with a signal.
+  rlimit limit{};
+  errno = EFBIG;
+  if (wanted > present && ((getrlimit(RLIMIT_FSIZE, &limit) == 0 && wanted > limit.rlim_cur) ||
+                           ftruncate(buffered_.get(), static_cast<off_t>(wanted)) != 0)) {
+    throw UsageError(fmt::format("size: {} cannot grow to {}: {}", name, format_size(wanted),
+                                 errno_text(errno)));
+  }
+  // A descriptor of its own, since a sync on another would use up an error that a flush has to
+  // hear.
+  const UniqueFd own(
+      open(fmt::format("/proc/self/fd/{}", buffered_.get()).c_str(), O_RDONLY | O_CLOEXEC));
+  if (!own || fsync(own.get()) != 0)
+    throw_errno("cannot make the new size of " + name + " durable");
+  return wanted;
 }
 
 bool ImageFile::is_plain(const IoRequest& request) const {

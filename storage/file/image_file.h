@@ -32,6 +32,11 @@ class ImageFile {
   std::string loss() const;
   std::string intruder() const { return claim_ ? claim_->intruder() : ""; }
 
+  // As Storage::grow(), but only returns the size, for set_size(). A file is made that long,
+  // durably.
+  uint64_t extend(std::optional<uint64_t> bytes) const;
+  void set_size(uint64_t bytes) { info_.size = bytes; }
+
   // Whether a read, write or flush can go to fd() as it is.
   bool is_plain(const IoRequest& request) const;
   // Does the request, of which `done` bytes are done. Returns 0 or an errno value.

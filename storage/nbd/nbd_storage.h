@@ -16,14 +16,16 @@ struct NbdOptions {
   Duration silence = 30s;
   // Without the probe, `fast_zero` is false and opening sends nothing but a flush.
   bool probe_zeroing = true;
+  uint32_t connections = 1;  // At most.
 };
 
-// An NBD server, through libnbd, on one connection. Opening reads and changes no data. When the
+// An NBD server, through libnbd. Opening reads and changes no data. When the
 // connection breaks it reconnects, with back-off, and sends its requests again.
 //
-// A server that comes back with another size or larger blocks is not used. One that comes back able
-// to do less is used for what it can still do, and trouble() says so: changes fail if it is
-// read-only, flushes fail if it has lost its flush, and discards do nothing if it has lost those.
+// A server that comes back with another size or larger blocks is not used, unless grow() takes it
+// on. One that comes back able to do less is used for what it can still do, and trouble() says so:
+// changes fail if it is read-only, flushes fail if it has lost its flush, and discards do nothing
+// if it has lost those.
 //
 // Throws Error.
 std::unique_ptr<Storage> open_nbd_storage(RealLoop& loop, const std::string& uri, bool read_only,

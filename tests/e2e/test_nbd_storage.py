@@ -214,3 +214,43 @@ def test_a_certificate_is_checked_against_the_hosts_name_on_each_connection(isla
             assert client.poll(0) == 0 and not client.aio_command_completed(read)
         with certified_as("storage.test"):
             assert client.pread(512, 8192) == bytes(512)
+
+
+def connections_used(log):
+    return {line.split()[2] for line in log.read_text().splitlines() if " Write id" in line
+            and "offset" in line}
+
+
+@pytest.mark.parametrize("words, settings, used", [
+    ([], [], 4), ([], ["connections=2"], 2), ([], ["queue-depth=16"], 1),
+    (["--filter=multi-conn", "multi-conn-mode=disable"], [], 1), (["--filter=limit"], [], 1)],
+    ids=["all", "capped", "not-needed", "not-allowed", "refused"])
+def test_further_connections_are_made_where_they_are_allowed_and_needed(
+        serve, nbdkit, image, tmp, words, settings, used):
+    below = nbdkit("--filter=log", "--filter=delay", *words[:1], "file", image, *words[1:],
+                   f"logfile={tmp}/requests", "delay-write=20ms")
+    server = serve(f"uri={below.uri}", "policy=pu", "queue-depth=128", *settings)
+    client = server.connect()
+    for block in range(600):
+        client.pwrite(BLOCK, block * 8192)
+    client.flush()
+    assert len(connections_used(tmp / "requests")) == used
+    assert image.open("rb").read(600 * 8192) == (BLOCK + bytes(4096)) * 600
+
+
+def test_nothing_is_lost_when_a_server_restarts_under_several_connections(serve, nbdkit, tmp):
+    below = nbdkit("--filter=delay", "memory", "64M", "delay-write=20ms")
+    server = serve(f"uri={below.uri}", "policy=pu", "queue-depth=128", "max-age=1h")
+    client = server.connect()
+    for block in range(2000):
+        client.pwrite(BLOCK, block * 8192)
+    cookie = client.aio_flush()
+    wait_for(lambda: server.status()["storage"]["writes"] > 300)
+    below.kill()
+    flushes = server.status()["storage"]["flushes"]
+    below.start()
+    while not client.aio_command_completed(cookie):
+        client.poll(-1)
+    # This server forgets everything, so only what had not been flushed to it can be there.
+    held = below.connect().pread(2000 * 8192, 0)
+    assert held.count(BLOCK) == 2000 or (flushes > 0 and held.endswith(BLOCK + bytes(4096)))

@@ -166,7 +166,7 @@ def test_switching_through_every_policy_under_load_loses_nothing(serve, image):
 
 def test_a_set_with_one_bad_value_changes_nothing(serve):
     server = serve("size=1M")
-    for bad in ["policy=best", "cache-size=1M", "max-age=0"]:
+    for bad in ["policy=best", "patch-limit=1M", "max-age=0"]:
         lull("set", server.control, "max-age=5m", bad, status=2)
     assert server.status()["max_age_s"] == 30
     lull("set", server.control, "max-age=5m")
@@ -215,3 +215,15 @@ def test_top_fits_80_by_24(serve, tmp):
 
 def test_the_documented_settings_are_the_table():
     assert lull("manual", "settings").stdout in (ROOT / "docs/settings.md").read_text()
+
+
+def test_a_start_without_a_device_is_quiet(tmp):
+    assert run("nbdkit", "-U", "-", PLUGIN, "size=1M", "--run", "true").stderr == ""
+    assert "lull:" not in lull("serve", "size=1M", "--run", "true").stderr
+
+
+def test_a_warning_of_a_forked_server_is_no_error(nbdkit):
+    below = nbdkit("--filter=delay", "memory", "1M", "delay-write=200ms")
+    messages = run("nbdkit", "-U", "-", PLUGIN, f"uri={below.uri}", "max-age=1ms", "--run",
+                   'qemu-io -f raw -c "write 0 4k" "$uri"').stderr
+    assert "lull: warning: " in messages and "error" not in messages

@@ -62,7 +62,8 @@ Rig::Rig(const std::vector<std::string>& words, uint64_t disk_bytes,
       engine(loop, prepared(storage, prepare), settings,
              {.journal = open_journal(),
               .on_burst = [this](TimePoint, uint64_t ranges) { bursts.push_back(ranges); },
-              .journal_shares_disk = settings.journal_shares_disk == true}) {}
+              .journal_shares_disk = settings.journal_shares_disk == true,
+              .most_cache_bytes = kGiB}) {}
 
 Journal* Rig::open_journal() {
   if (settings.journal.empty()) return nullptr;

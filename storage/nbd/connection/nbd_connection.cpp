@@ -47,7 +47,8 @@ NbdExport read_offer(nbd_handle* nbd) {
           .can_trim = writable && nbd_can_trim(nbd) == 1,
           .can_zero = can_zero,
           .can_fast_zero = can_zero && nbd_can_fast_zero(nbd) == 1,
-          .can_map = nbd_can_meta_context(nbd, LIBNBD_CONTEXT_BASE_ALLOCATION) == 1};
+          .can_map = nbd_can_meta_context(nbd, LIBNBD_CONTEXT_BASE_ALLOCATION) == 1,
+          .can_multi_conn = nbd_can_multi_conn(nbd) == 1};
 }
 
 }  // namespace
@@ -132,8 +133,11 @@ bool NbdConnection::await(const std::function<bool()>& done, const std::string& 
   return true;
 }
 
-bool NbdConnection::await_greeting(const std::string& what) {
-  return await([this] { return greeted_; }, what);
+bool NbdConnection::await_greeting(const std::string& what, Duration patience) {
+  const TimePoint start = std::chrono::steady_clock::now();
+  return await([&] { return greeted_ || std::chrono::steady_clock::now() - start >= patience; },
+               what) &&
+         greeted_;
 }
 
 int NbdConnection::await_reply(int64_t cookie, const std::string& what) {

@@ -24,6 +24,9 @@ struct NbdExport {
   // Only that NBD_CMD_FLAG_FAST_ZERO is understood: each such zero may still be refused.
   bool can_fast_zero = false;
   bool can_map = false;  // Block status in the context base:allocation.
+  bool can_multi_conn = false;
+
+  bool operator==(const NbdExport&) const = default;
 };
 
 // One connection to an NBD server, from the name look-up to the disconnect. For one thread at a
@@ -57,8 +60,8 @@ class NbdConnection {
   // These block, so they are for opening and closing. The first two log a long wait, as one for
   // `what`.
 
-  // Returns false if the connection is broken.
-  bool await_greeting(const std::string& what);
+  // Returns false if the connection is broken, or if `patience` runs out.
+  bool await_greeting(const std::string& what, Duration patience = Duration::max());
   // Takes what an nbd_aio_ command has returned, and returns 0 or an errno value.
   int await_reply(int64_t cookie, const std::string& what);
   // With no command in flight: disconnects, and gives the server a moment to close its end, so that
