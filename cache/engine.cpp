@@ -107,8 +107,8 @@ struct Engine::Parts {
                           direct_flusher, outbox,
                           settings.flush != FlushMode::kIgnore && !read_only}};
   Handover handover{{pool, intake, dirty, queue, direct_flusher}};
-  Resizer resizer{{wakeup, geometry, tuning, meters, dirty, collector, write_back, log_fetcher,
-                   handover, gate}};
+  Resizer resizer{{wakeup, storage, geometry, tuning, meters, dirty, collector, *durability,
+                   write_back, log_fetcher, handover, gate}};
   Scheduler scheduler{{loop, storage, tuning, meters, pool, quota, intake, queue, dirty, backlog,
                        *durability, write_back, fetcher, write_path, flush_path, logged,
                        log_fetcher, resizer, log_queue.get()}};
@@ -207,7 +207,8 @@ void Engine::Parts::run_cache() {
   patches.shrink();
   collector.collect();
   durability->tidy();
-  if ((hurrying || handover.changing() || resizer.busy()) && !dirty.empty() && !dirty.pushing())
+  if ((hurrying || handover.changing() || resizer.empties_cache()) && !dirty.empty() &&
+      !dirty.pushing())
     push_all();
   // A server that stops waits for its requests, and these would never end.
   if (hurrying && error() != 0) write_path.fail_waiting(error());
@@ -277,7 +278,7 @@ void Engine::Parts::answer_clients() {
   const TimePoint now = loop.now();
   while (!outbox.empty()) {
     Request& request = outbox.take();
-    handover.answered();
+    handover.answered(request);
     // Under flush=durable every flush comes by here, whichever policy follows the loss.
     if (request.op == Op::kDrain ||
         (request.op == Op::kFlush && settings.flush == FlushMode::kDurable)) {
@@ -484,6 +485,9 @@ Statistics Engine::statistics() {
   result.policy = parts_->settings.policy;
   result.activity = parts_->scheduler.activity();
   result.max_age_s = to_seconds(parts.tuning.max_age);
+  result.write_rate_bytes_s = parts.tuning.write_rate;
+  if (parts.resizer.empties_cache())
+    result.activity = "emptying the cache to change a size; " + result.activity;
   result.trouble = parts_->trouble();
   result.warning = warning_about(parts.storage.info());
   result.journal = parts_->durability->statistics();

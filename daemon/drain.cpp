@@ -22,7 +22,14 @@ namespace {
 Json watch_drain(const std::string& control, std::future<void>& drain, Duration patience,
                  DrainWatcher& watcher) {
   Json status = ask_control(control, "status");
-  watcher.begin(status["cache"]["dirty_bytes"]);
+  const uint64_t unwritten =
+      status["cache"].value("unwritten_bytes", status["cache"]["dirty_bytes"].get<uint64_t>());
+  constexpr uint64_t kSecondsWorthAMessage = 10;
+  if (const uint64_t rate = status.value("write_rate_bytes_s", uint64_t{0});
+      rate > 0 && unwritten / rate >= kSecondsWorthAMessage)
+    log::warn("write-rate holds this to {}/s; lull set DISK write-rate=none lifts that",
+              format_size(rate));
+  watcher.begin(unwritten);
   const absl::Cleanup end = [&] { watcher.end(); };
   DrainProgress progress;
   while (drain.wait_for(200ms) != std::future_status::ready) {
@@ -44,6 +51,14 @@ void drain_disk(const std::string& control, DrainWatcher& watcher) {
   auto drain = std::async(std::launch::async, [&] { ask_control(control, "drain"); });
   watch_drain(control, drain, Duration::max(), watcher);
   drain.get();
+}
+
+void change_disk(const std::string& control, const std::vector<std::string>& settings,
+                 DrainWatcher& watcher) {
+  auto change = std::async(std::launch::async, [&] { ask_control(control, "set", settings); });
+  if (change.wait_for(500ms) != std::future_status::ready)
+    watch_drain(control, change, Duration::max(), watcher);
+  change.get();
 }
 
 void drain_or_kill(const DiskRecord& disk, int device, DrainWatcher& watcher) {

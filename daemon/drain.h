@@ -21,6 +21,10 @@ class DrainWatcher {
 // Makes what is dirty now durable. Throws Error.
 void drain_disk(const std::string& control, DrainWatcher& watcher);
 
+// Changes settings, which for a smaller cache drains it. Throws Error or UsageError.
+void change_disk(const std::string& control, const std::vector<std::string>& settings,
+                 DrainWatcher& watcher);
+
 // Syncs `device` and drains for as long as that gets anywhere, through errors too. If it then is
 // stuck, kills the server and says what is dropped.
 void drain_or_kill(const DiskRecord& disk, int device, DrainWatcher& watcher);

@@ -111,7 +111,9 @@ Settings Disk::changed_by(const std::vector<std::string>& words) const {
       throw UsageError("'" + word + "' is not of the form key=value");
     const SettingInfo& setting = find_setting(split_setting(word).first);
     if (setting.when != SettingInfo::When::kAnyTime)
-      throw UsageError(setting.key + ": it cannot change while the disk runs");
+      throw UsageError(setting.key + (setting.key == "size"
+                                          ? ": use lull resize"
+                                          : ": it cannot change while the disk runs"));
   }
   Settings next = parse_settings(words, settings_);
   checked_policy(next);
@@ -199,6 +201,8 @@ void Disk::drain() {
   loop_.call([&] {
     unwritten = engine_->unwritten();
     cause = engine_->failure();
+    if (cause.empty() && !unwritten.empty() && !storage_->trouble().empty())
+      cause = errno_text(error) + " (" + storage_->trouble() + ")";
   });
   if (unwritten.empty() && journal_) throw Error("cannot empty the journal: " + errno_text(error));
   if (unwritten.empty())

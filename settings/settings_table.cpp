@@ -35,12 +35,14 @@ Kind<uint64_t> size_kind(uint64_t least, uint64_t most, bool power_of_two = fals
 }
 
 Kind<uint64_t> rate_kind() {
-  return {"none|SIZE", [](std::string_view text) -> uint64_t {
-            text = trim(text);
-            if (equals_ignoring_case(text, "none")) return 0;
-            if (text.ends_with("/s")) text.remove_suffix(2);
-            return size_kind(4 * kKiB, kPiB).parse(text);
-          }};
+  return {
+      "none|SIZE", [](std::string_view text) -> uint64_t {
+        text = trim(text);
+        if (equals_ignoring_case(text, "none") || equals_ignoring_case(text, "off") || text == "0")
+          return 0;
+        if (text.ends_with("/s")) text.remove_suffix(2);
+        return size_kind(4 * kKiB, kPiB).parse(text);
+      }};
 }
 
 Kind<Duration> duration_kind(Duration least, Duration most) {

@@ -29,6 +29,7 @@ bool Handover::admit(Request& request) {
     return false;
   }
   ++admitted_;
+  changes_ += changes_data(request.op);
   return true;
 }
 
@@ -36,7 +37,8 @@ bool Handover::admit(Request& request) {
 // take for ever, and it serves everything.
 bool Handover::holds(const Request& request) const {
   if (!changing()) return false;
-  if (direct_ || parts_.dirty.empty()) return true;
+  // Changes that are under way can take long, and reads are held only once they have ended.
+  if (direct_ || parts_.dirty.empty()) return request.op != Op::kRead || changes_ == 0;
   return changes_data(request.op) && parts_.dirty.failed_ranges() == 0;
 }
 

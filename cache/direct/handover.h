@@ -35,7 +35,10 @@ class Handover {
   void pause(bool paused);
   // Returns false if it holds the request.
   bool admit(Request& request);
-  void answered() { --admitted_; }
+  void answered(const Request& request) {
+    --admitted_;
+    changes_ -= changes_data(request.op);
+  }
   // Changes over if the time has come. Returns held requests that should ask again.
   RequestList run();
 
@@ -48,6 +51,7 @@ class Handover {
   bool wants_direct_ = false;
   bool paused_ = false;
   uint64_t admitted_ = 0;  // And not yet answered.
+  uint64_t changes_ = 0;   // Among those.
   RequestList held_;
   std::atomic<bool> open_{true};
 };

@@ -18,11 +18,13 @@ class Resizer {
  public:
   struct Parts {
     Wakeup& wakeup;
+    const Storage& storage;
     const Geometry& geometry;
     const Tuning& tuning;
     const Meters& meters;
     const DirtySet& dirty;
     Collector& collector;
+    const Durability& durability;
     const WriteBack& write_back;
     const LogFetcher& log_fetcher;
     Handover& handover;
@@ -42,7 +44,7 @@ class Resizer {
   // One at a time.
   void begin(Change change);
   // While this holds, all that is dirty should be written.
-  bool busy() const { return change_.has_value(); }
+  bool empties_cache() const { return change_ && change_->needs_rest; }
   // How many more ranges may become dirty.
   uint64_t allowance() const;
   // Once in each turn of the loop.

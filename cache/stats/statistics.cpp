@@ -14,6 +14,7 @@ void for_each_statistic(Json& json, Stats& all, Visit visit) {
   visit(json["warning"], all.warning);
   visit(json["uptime_s"], all.uptime_s);
   visit(json["max_age_s"], all.max_age_s);
+  visit(json["write_rate_bytes_s"], all.write_rate_bytes_s);
   for (const auto& [name, latency] :
        {std::pair{"read", &all.read}, {"write", &all.write}, {"flush", &all.flush}}) {
     visit(json[name]["count"], latency->count);

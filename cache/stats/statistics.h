@@ -18,6 +18,7 @@ struct Statistics {
   std::string warning;
   double uptime_s = 0;
   double max_age_s = 0;
+  uint64_t write_rate_bytes_s = 0;
   LatencySummary read;
   LatencySummary write;
   LatencySummary flush;

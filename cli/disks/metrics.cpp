@@ -1,6 +1,5 @@
 #include <fmt/core.h>
 
-#include <filesystem>
 #include <future>
 #include <nlohmann/json.hpp>
 
@@ -28,15 +27,20 @@ DiskMetrics measure_disk(const DiskRecord& disk) {
   return metrics;
 }
 
+// A plain nbdkit is in no list, and a disk that has gone is down.
+DiskRecord disk_named(const std::string& word) {
+  try {
+    return find_disk(word);
+  } catch (const Error&) {
+    return {.name = word, .control = word};
+  }
+}
+
 int show_metrics(const Arguments& arguments) {
   std::vector<DiskRecord> disks =
       arguments.words.empty() ? list_disks() : std::vector<DiskRecord>();
   for (const std::string& word : arguments.words) {
-    // A plain nbdkit is in no list, and is named by its control socket.
-    std::error_code ignored;
-    const DiskRecord disk = std::filesystem::is_socket(word, ignored)
-                                ? DiskRecord{.name = word, .control = word}
-                                : find_disk(word);
+    const DiskRecord disk = disk_named(word);
     const auto is_same = [&](const DiskRecord& each) {
       return same_file(each.control, disk.control);
     };

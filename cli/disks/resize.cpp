@@ -18,7 +18,8 @@ std::vector<std::string> wanted_size(const Arguments& arguments, const std::stri
   if (arguments.words.size() == 1) return {};
   const std::string& size = arguments.words[1];
   if (!size.starts_with('+')) return {"size=" + size};
-  const uint64_t now = ask_control(control, "info")["size_bytes"];
+  const Json info = ask_control(control, "info");
+  const uint64_t now = round_down(info["size_bytes"], info["sector_bytes"]);
   return {fmt::format("size={}", now + std::min(parse_size(size.substr(1)), kPiB))};
 }
 
@@ -33,7 +34,12 @@ int resize_disk(const Arguments& arguments) {
   }
   const Json info = ask_control(control, "info");
   const uint64_t bytes = info["size_bytes"];
-  if (bytes == before) print_message("lull: the disk has " + format_size(bytes) + " already");
+  if (bytes == before)
+    print_message("lull: the disk has " + format_size(bytes) + " already" +
+                  (arguments.words.size() > 1
+                       ? ""
+                       : ", which is all that its storage offers; an NBD server may have to be "
+                         "restarted to notice that its disk has grown"));
   const auto disks = list_disks();
   const auto disk = std::ranges::find_if(
       disks, [&](const DiskRecord& each) { return same_file(each.control, control); });

@@ -1,15 +1,13 @@
-#include <nlohmann/json.hpp>
-
 #include "cli/commands.h"
-#include "daemon/disk_registry.h"
-#include "host/control/control_protocol.h"
+#include "cli/print/drain_display.h"
 
 namespace lull {
 namespace {
 
 int change_settings(const Arguments& arguments) {
-  ask_control(find_control(arguments.words[0]), "set",
-              {arguments.words.begin() + 1, arguments.words.end()});
+  DrainDisplay display;
+  change_disk(find_control(arguments.words[0]),
+              {arguments.words.begin() + 1, arguments.words.end()}, display);
   return 0;
 }
 

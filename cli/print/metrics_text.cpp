@@ -20,6 +20,8 @@ struct Metric {
 constexpr auto kMetrics = std::to_array<Metric>({
     {"uptime_seconds", "", "/uptime_s", "How long the disk has run."},
     {"max_age_seconds", "", "/max_age_s", "The setting max-age."},
+    {"write_rate_limit_bytes_per_second", "", "/write_rate_bytes_s",
+     "The setting write-rate, or 0 for none."},
     {"client_bytes_total", "op=\"read\"", "/clients/read_bytes",
      "Data of the clients' requests that succeeded."},
     {"client_bytes_total", "op=\"write\"", "/clients/written_bytes"},

@@ -38,9 +38,11 @@ std::string status_text(const Json& statistics) {
   };
   const auto count = [](const Json& value) { return value.get<uint64_t>(); };
 
-  std::string text =
-      fmt::format("policy   {}, max-age {}\nnow      {}\n", statistics.value("policy", ""),
-                  time(statistics["max_age_s"]), statistics.value("activity", ""));
+  const uint64_t rate = statistics.value("write_rate_bytes_s", uint64_t{0});
+  std::string text = fmt::format("policy   {}, max-age {}{}\nnow      {}\n",
+                                 statistics.value("policy", ""), time(statistics["max_age_s"]),
+                                 rate > 0 ? ", write-rate " + format_size(rate) + "/s" : "",
+                                 statistics.value("activity", ""));
   if (const std::string trouble = statistics["trouble"]; !trouble.empty())
     text += "TROUBLE  " + trouble + "\n";
   if (const std::string warning = statistics.value("warning", ""); !warning.empty())

@@ -52,8 +52,7 @@ std::string doubt_about(JournalReader& journal, BlockingIo& storage, const Journ
   const bool same_size = header.storage_bytes == info.size ||
                          round_down(header.storage_bytes, info.block_size) == info.size;
   if (!same_size && info.size < header.storage_bytes) return "is smaller";
-  // It may have grown just before the crash, or since.
-  const bool same_name = (same_size || journal.witnesses()) && has_same_name(header, info);
+  const bool same_name = same_size && has_same_name(header, info);
   const bool marked = mark.is_with_image() && mark.pairing() == header.pairing;
   if (!journal.witnesses()) {
     return same_name || marked ? "" : "has another name or size, and this journal knows no more";
@@ -75,6 +74,7 @@ std::string doubt_about(JournalReader& journal, BlockingIo& storage, const Journ
 bool is_unlike(JournalReader& journal, BlockingIo& storage) {
   const uint64_t size = storage.info().size;
   const uint64_t size_then = journal.header().value().storage_bytes;
+  // It may have grown just before the crash, or since.
   if (size < size_then || !journal.witnesses()) return size != size_then;
   const Testimony testimony = hear_witnesses(journal, storage);
   return testimony.disagree > testimony.agree;

@@ -11,8 +11,8 @@
 #include "common/log.h"
 #include "common/system/mapping.h"
 #include "storage/nbd/connection/nbd_spares.h"
+#include "storage/nbd/nbd_description.h"
 #include "storage/nbd/nbd_job.h"
-#include "storage/nbd/nbd_probe.h"
 #include "storage/nbd/nbd_uri.h"
 #include "text/units.h"
 
@@ -24,8 +24,6 @@ constexpr Duration kFirstRedialGap = 10ms;
 constexpr Duration kLongestRedialGap = 1s;
 // A silent host is noticed at most a tenth late.
 constexpr int kChecksPerSilence = 10;
-// Linux has no larger logical sector on most machines.
-constexpr uint32_t kLargestNbdSectorBytes = 4096;
 // For a server that cannot zero. The pages are never touched, so they take no memory.
 constexpr size_t kZeroPayloadBytes = kMiB;
 // qemu-nbd and nbdkit work on this many requests of a connection. The others wait in the socket.
@@ -35,18 +33,6 @@ constexpr Duration kPatienceWithSuccessor = 4s;
 
 bool changes_data(IoOp op) {
   return op == IoOp::kWrite || op == IoOp::kZero || op == IoOp::kDiscard;
-}
-
-// What a server that has come back can no longer do, as the end of a sentence, or nothing.
-std::string lost_abilities(const StorageInfo& promised, const NbdExport& offer) {
-  if (promised.read_only) return {};
-  if (offer.read_only) return "read-only, so writes fail";
-  if (promised.can_flush && !offer.can_flush) return "without flush, so flushes fail";
-  if (promised.fast_zero && !offer.can_fast_zero)
-    return "without fast zeroing, so zeroes and trims may cost as much as writes";
-  if (promised.can_discard && !offer.can_trim && !offer.can_fast_zero)
-    return "without trim, so trims free no space";
-  return {};
 }
 
 class NbdStorage final : public Storage {
@@ -73,7 +59,10 @@ class NbdStorage final : public Storage {
           advance();
         }) {
     connect(uri);
-    describe(uri, read_only);
+    info_ = describe_export(*connection_, uri, read_only, options.probe_zeroing);
+    info_.identity = "nbd " + uri_.absolute();
+    first_minimum_block_ = connection_->offer().minimum_block;
+    export_bytes_ = info_.size;
     // What an earlier client wrote is read as if it were durable, so it has to be.
     if (!info_.read_only && info_.can_flush) {
       const int64_t cookie = nbd_aio_flush(connection_->handle(), {}, 0);
@@ -101,18 +90,19 @@ class NbdStorage final : public Storage {
   // Only a new connection tells the size. It is made beside the old one, since some servers end
   // when their last client leaves.
   void grow(std::optional<uint64_t> bytes, const OnLoop& on_loop) override {
+    std::unique_ptr<NbdConnection> successor;
     on_loop([&] {
       spares_.retire();
       advance();
+      if (has_candidate()) successor = std::move(candidate_);
     });
-    const absl::Cleanup go_on = [&] { on_loop([&] { allow_spares(); }); };
-    auto successor = std::make_unique<NbdConnection>(uri_.for_connecting(), options_.silence);
-    if (!successor->await_greeting(info_.name, kPatienceWithSuccessor)) {
-      throw Error(fmt::format(
-          "cannot ask {} for its size: {}. If it takes only one client, restart it and then resize",
-          info_.name,
-          successor->broken() ? successor->failure() : "a second connection gets no answer"));
-    }
+    const absl::Cleanup go_on = [&] {
+      on_loop([&] {
+        connection_ ? allow_spares() : welcome_back(std::move(successor), true);
+        advance_soon();
+      });
+    };
+    if (!successor) successor = connect_again();
     const NbdExport offer = successor->offer();
     const uint64_t available = round_down(std::min(offer.size, kPiB), first_minimum_block_);
     const uint64_t wanted = bytes.value_or(std::max(available, info_.size));
@@ -178,27 +168,21 @@ class NbdStorage final : public Storage {
     }
   }
 
-  void describe(const std::string& name, bool read_only) {
-    const NbdExport& offer = connection_->offer();
-    if (offer.size == 0 || offer.size > kPiB) throw Error(name + " is empty or larger than 1 PiB");
-    const bool writable = !read_only && !offer.read_only;
-    const NbdZeroSpeed zeroing = writable && options_.probe_zeroing
-                                     ? probe_zero_speed(*connection_, name)
-                                     : NbdZeroSpeed::kUnknown;
-    const bool may_zero_fast = offer.can_fast_zero && zeroing != NbdZeroSpeed::kSlow;
-    const uint32_t block_size = std::max<uint32_t>(kSectorBytes, offer.minimum_block);
-    first_minimum_block_ = offer.minimum_block;
-    export_bytes_ = offer.size;
-    info_ = {.size = offer.size,
-             .block_size = block_size,
-             .sector_size = std::min(block_size, kLargestNbdSectorBytes),
-             .read_only = !writable,
-             .rotational = offer.rotational,
-             .fast_zero = zeroing == NbdZeroSpeed::kFast,
-             .can_discard = writable && (offer.can_trim || may_zero_fast),
-             .can_flush = offer.can_flush,
-             .name = name,
-             .identity = "nbd " + uri_.absolute()};
+  std::unique_ptr<NbdConnection> connect_again() const {
+    try {
+      auto made = std::make_unique<NbdConnection>(uri_.for_connecting(), options_.silence);
+      if (made->await_greeting(info_.name, kPatienceWithSuccessor)) return made;
+      throw Error((made->broken() ? made->failure() : "a second connection gets no answer") +
+                  ". If it takes only one client, restart it and then resize");
+    } catch (const Error& error) {
+      throw Error("cannot ask " + info_.name + " for its size: " + error.what());
+    }
+  }
+
+  bool has_candidate() {
+    if (candidate_) candidate_->notify(POLLIN);
+    if (candidate_ && candidate_->broken()) candidate_.reset();
+    return candidate_ != nullptr;
   }
 
   bool has_commands_in_flight() const {
@@ -289,7 +273,11 @@ class NbdStorage final : public Storage {
     if (changes_data(op) && offer.read_only) return entry.job.settle(EROFS);
     if (op == IoOp::kFlush) {
       entry.covers = changes_;
-      if (std::exchange(lost_changes_, false)) return entry.job.settle(ESTALE);
+      // The loss is for the engine to hear of.
+      if (lost_changes_) {
+        lost_changes_ = &entry.job.request() == &farewell_;
+        return entry.job.settle(ESTALE);
+      }
       if (info_.can_flush && !offer.can_flush && changes_ > flushed_)
         return entry.job.settle(ENOTSUP);
     }
@@ -350,6 +338,7 @@ class NbdStorage final : public Storage {
     spares_.retire();
     sweep_spares([](NbdConnection&) { return true; });
     connection_.reset();
+    entries_.remove_if([&](const Entry& entry) { return &entry.job.request() == &farewell_; });
     lost_changes_ |= changes_ > flushed_;
     for (Entry& entry : entries_) {
       lost_changes_ |= entry.job.error() == ESTALE;
@@ -361,7 +350,7 @@ class NbdStorage final : public Storage {
 
   void redial() {
     redial_gap_ = std::min(2 * redial_gap_, kLongestRedialGap);
-    dialer_.dial();
+    if (!has_candidate()) dialer_.dial();
     advance();
   }
 
@@ -374,11 +363,13 @@ class NbdStorage final : public Storage {
       away_because_ = fmt::format(
           "its size is now {} bytes, not {}{}", offer.size, export_bytes_,
           offer.size > export_bytes_ ? "; if it is the same disk, run lull resize" : "");
+      if (offer.size > export_bytes_) candidate_ = std::move(connection);
     } else {
       const std::string lost = lost_abilities(info_, offer);
       shortfall_ = lost.empty() ? "" : info_.name + " has come back " + lost;
       connection_ = std::move(connection);
       redial_.cancel();
+      dialer_.abandon();
       allow_spares();
       if (was_away || !lost.empty())
         log::warn("{}", lost.empty() ? "connected to " + info_.name + " again" : shortfall_);
@@ -400,6 +391,9 @@ class NbdStorage final : public Storage {
   NbdDialer dialer_;
   NbdSpares spares_;
   bool started_ = false;
+  // To a server that has come back larger. It is kept for grow(), since some end when their client
+  // leaves.
+  std::unique_ptr<NbdConnection> candidate_;
   // Takes over once the present connections have nothing in flight.
   std::unique_ptr<NbdConnection> successor_;
   Farewell farewell_{*this};

@@ -1,3 +1,4 @@
+import contextlib
 import json
 import os
 import pathlib
@@ -49,6 +50,19 @@ def wait_for(condition, seconds=30):
     while not condition():
         assert time.monotonic() < deadline, "waited in vain"
         time.sleep(0.01)
+
+
+@contextlib.contextmanager
+def running(*words, ready, **options):
+    """A process that has made the file `ready`, and is killed afterwards."""
+    ready.unlink(missing_ok=True)
+    with subprocess.Popen([str(word) for word in words], **options) as process:
+        try:
+            wait_for(lambda: ready.exists() or process.poll() is not None)
+            assert process.poll() is None
+            yield process
+        finally:
+            process.kill()
 
 
 class Server:

@@ -44,9 +44,9 @@ def test_a_server_that_hangs_is_down_and_costs_the_others_nothing(serve, tmp):
     sound, stopped = serve("size=1M"), serve("size=1M")
     os.symlink(sound.control, 'a"b\\c')
     stopped.process.send_signal(signal.SIGSTOP)
-    values = check(lull("metrics", 'a"b\\c', stopped.control).stdout)
+    values = check(lull("metrics", 'a"b\\c', stopped.control, "gone").stdout)
     assert values['lull_up{disk="a\\"b\\\\c"}'] == 1
-    assert values[f'lull_up{{disk="{stopped.control}"}}'] == 0
+    assert values[f'lull_up{{disk="{stopped.control}"}}'] == values['lull_up{disk="gone"}'] == 0
 
 
 def test_a_served_disk_is_listed(tmp):

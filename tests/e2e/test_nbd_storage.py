@@ -9,22 +9,9 @@ import time
 import nbd
 import pytest
 
-from conftest import MIB, PLUGIN, lull, run, skip, wait_for
+from conftest import MIB, PLUGIN, lull, run, running, skip, wait_for
 
 BLOCK = b"x" * 4096
-
-
-@contextlib.contextmanager
-def running(*words, ready, **options):
-    """A process that has made the file `ready`, and is killed afterwards."""
-    ready.unlink(missing_ok=True)
-    with subprocess.Popen([str(word) for word in words], **options) as process:
-        try:
-            wait_for(lambda: ready.exists() or process.poll() is not None)
-            assert process.poll() is None
-            yield process
-        finally:
-            process.kill()
 
 
 def restart(server, *words):

@@ -2,6 +2,7 @@
 import os
 import pathlib
 import random
+import signal
 import subprocess
 import threading
 import time
@@ -9,7 +10,7 @@ import time
 import nbd
 import pytest
 
-from conftest import LULL, MIB, lull, run, wait_for
+from conftest import LULL, MIB, lull, run, running, wait_for
 from devices import Machine, blank, sysfs
 from recipes import follow
 
@@ -65,6 +66,7 @@ def test_a_write_rate_can_be_lifted_while_a_shrink_waits_for_it(serve):
     with subprocess.Popen([LULL, "set", server.control, "cache-size=1M"]) as shrink:
         wait_for(lambda: server.status()["storage"]["writes"] > 0)
         assert shrink.poll() is None
+        assert "write-rate 4 KiB/s" in lull("status", server.control).stdout
         lull("set", server.control, "write-rate=none")
     assert shrink.returncode == 0 and server.status()["cache"]["size_bytes"] == MIB
 
@@ -126,6 +128,8 @@ def test_a_kill_in_the_middle_of_a_resize_loses_nothing(serve, tmp, journal):
 
 
 def test_an_export_that_grew_after_a_crash_still_waits_for_its_journal(serve, nbdkit, image):
+    with open(image, "r+b") as file:
+        file.write(b"a superblock" * 999)
     below = nbdkit("file", image)
     server = serve(f"uri={below.uri}", *JOURNALS[1])
     server.connect().pwrite(BLOCK, 0, nbd.CMD_FLAG_FUA)
@@ -160,10 +164,52 @@ def test_a_disk_follows_an_export_that_has_grown(serve, nbdkit, image, policy, r
         assert os.pread(file.fileno(), 4096, 0) == os.pread(file.fileno(), 4096, 255 * MIB) == BLOCK
 
 
+def test_writes_that_a_server_loses_during_a_resize_fail_the_next_flush(serve, nbdkit):
+    old, new = nbdkit("memory", "1M"), nbdkit("-v", "memory", "2M")
+    server = serve(f"uri={old.uri}", "policy=none")
+    client = server.connect()
+    client.pwrite(BLOCK, 0)
+    old.process.send_signal(signal.SIGSTOP)
+    os.replace(new.socket, old.socket)
+    with subprocess.Popen([LULL, "resize", server.control]) as resize:
+        wait_for(lambda: "handshake complete" in new.log.read_text())
+        time.sleep(0.2)
+        old.kill()
+    assert resize.returncode == 0
+    with pytest.raises(nbd.Error):
+        client.flush()
+
+
 def test_a_server_that_takes_one_client_is_left_connected(serve, nbdkit):
     server = serve(f"uri={nbdkit('--filter=limit', 'memory', '1M').uri}")
     assert "only one client" in lull("resize", server.control, status=1).stderr
     server.connect().pwrite(BLOCK, 0, nbd.CMD_FLAG_FUA)
+
+
+def test_a_resize_that_finds_the_server_back_as_it_was_leaves_it_usable(serve, nbdkit):
+    below = nbdkit("memory", "1M")
+    server = serve(f"uri={below.uri}")
+    below.kill()
+    wait_for(lambda: "away" in server.status()["trouble"])
+    assert below.uri in lull("resize", server.control, status=1).stderr
+    below.start()
+    lull("resize", server.control, "2M", status=2)
+    server.connect().pwrite(BLOCK, 0, nbd.CMD_FLAG_FUA)
+
+
+def test_a_server_that_would_end_without_its_client_is_kept_for_the_resize(serve, image, tmp):
+    socket = tmp / "qemu.sock"
+    qemu = ["qemu-nbd", "-f", "raw", "-k", socket, image]
+    with running(*qemu, ready=socket):
+        server = serve(f"uri=nbd+unix:///?socket={socket}")
+    os.truncate(image, 256 * MIB)
+    with running(*qemu, ready=socket):
+        client = server.connect()
+        client.aio_pread(nbd.Buffer(512), MIB)
+        wait_for(lambda: "run lull resize" in server.status()["trouble"])
+        lull("resize", server.control, "1G", status=2)
+        assert lull("resize", server.control).stdout == f"{256 * MIB}\n"
+        server.connect().pwrite(BLOCK, 255 * MIB, nbd.CMD_FLAG_FUA)
 
 
 def test_a_disk_follows_a_device_that_has_grown(serve, tmp):

@@ -27,7 +27,14 @@ NbdDialer::~NbdDialer() {
   if (connector_.joinable()) connector_.join();
 }
 
+void NbdDialer::abandon() {
+  abandoned_ = true;
+  attempt_.reset();
+  follow();
+}
+
 void NbdDialer::dial() {
+  abandoned_ = false;
   if (attempt_ && loop_.now() - attempt_started_ > handshake_limit_) {
     handshake_limit_ *= 2;
     failure_ = "it does not answer";
@@ -61,6 +68,7 @@ void NbdDialer::connect() {
 
 void NbdDialer::adopt() {
   attempt_ = std::move(made_);
+  if (abandoned_) attempt_.reset();
   attempt_started_ = loop_.now();
   if (!attempt_) failure_ = not_made_because_;
   follow();

@@ -20,6 +20,8 @@ class NbdDialer {
   void allow_threads() { threads_allowed_ = true; }
   // Starts an attempt, unless one is under way that may still succeed.
   void dial();
+  // Gives up the attempt, without waiting for a name look-up.
+  void abandon();
   // The connection, once its handshake is over.
   std::unique_ptr<NbdConnection> take();
 
@@ -38,6 +40,7 @@ class NbdDialer {
   const Duration silence_;
   const std::function<void()> on_news_;
   bool threads_allowed_ = false;
+  bool abandoned_ = false;
   std::unique_ptr<NbdConnection> attempt_;
   TimePoint attempt_started_;
   // It doubles whenever it runs out, so that no server is too slow and none that hangs is final.

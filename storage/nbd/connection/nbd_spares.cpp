@@ -19,19 +19,19 @@ void NbdSpares::allow(size_t most, const NbdExport& offer) {
 void NbdSpares::retire() {
   most_ = attempts_ = 0;
   dialling_ = false;
-  dialer_.reset();
+  dialer_.abandon();
 }
 
 void NbdSpares::want_more() {
   if (dialling_ || attempts_ >= most_) return;
   ++attempts_;
   dialling_ = true;
-  if (!dialer_) dialer_.emplace(loop_, uri_, silence_, on_news_).allow_threads();
-  dialer_->dial();
+  dialer_.allow_threads();
+  dialer_.dial();
 }
 
 std::vector<NbdConnection*> NbdSpares::usable() {
-  if (auto made = dialer_ ? dialer_->take() : nullptr; made && made->offer() == offer_) {
+  if (auto made = dialer_.take(); made && made->offer() == offer_) {
     spares_.emplace_back(*this, std::move(made));
     dialling_ = false;
   }

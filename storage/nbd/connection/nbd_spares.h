@@ -1,7 +1,6 @@
 #pragma once
 
 #include <list>
-#include <optional>
 
 #include "storage/nbd/connection/nbd_dialer.h"
 
@@ -14,7 +13,9 @@ class NbdSpares {
  public:
   // `on_news` is called from the loop whenever something has happened to one of them.
   NbdSpares(RealLoop& loop, std::string uri, Duration silence, std::function<void()> on_news)
-      : loop_(loop), uri_(std::move(uri)), silence_(silence), on_news_(std::move(on_news)) {}
+      : loop_(loop),
+        on_news_(std::move(on_news)),
+        dialer_(loop, std::move(uri), silence, on_news_) {}
 
   // From now on there may be `most` that offer the same as the first connection.
   void allow(size_t most, const NbdExport& offer);
@@ -39,14 +40,12 @@ class NbdSpares {
   };
 
   RealLoop& loop_;
-  const std::string uri_;
-  const Duration silence_;
   const std::function<void()> on_news_;
   size_t most_ = 0;
   size_t attempts_ = 0;
   bool dialling_ = false;
   NbdExport offer_;
-  std::optional<NbdDialer> dialer_;
+  NbdDialer dialer_;
   std::list<Spare> spares_;
 };
 

@@ -40,7 +40,10 @@ TEST(WriteRate, AFlushKeepsToItUnderEveryKindOfPolicyWhileReadsGoOn) {
 
 TEST(WriteRate, AdaptiveSlowsWritersSoThatMaxAgeHolds) {
   for (const bool scattered : {false, true}) {
-    Rig rig({"write-rate=1M", "max-age=10s"}, kGiB, make_fast);
+    Rig rig({"write-rate=1M", "max-age=10s"});
+    rig.storage.service_time = [](const IoRequest& request) {
+      return request.op == IoOp::kRead ? 5000us : 200us;
+    };
     Random random(1);
     if (scattered) read_without_pause(rig, random, TimePoint(20s));
     for (uint64_t i = 0; rig.loop.now() < TimePoint(40s); ++i)

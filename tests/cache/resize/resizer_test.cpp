@@ -25,6 +25,7 @@ TEST(Resizer, ALargerCacheIsThereAtOnceAndKeepsWhatItHas) {
   ASSERT_TRUE(outcome.await(rig));
   EXPECT_EQ(outcome.failure, "");
   EXPECT_EQ(rig.loop.now(), asked);
+  rig.loop.run_for(1s);
   write_scattered(rig, 8000);
   EXPECT_EQ(rig.engine.statistics().cache.absorbed_writes, 100U);
   EXPECT_EQ(rig.storage.record.size(), 0U);
@@ -66,6 +67,30 @@ TEST(Resizer, AShrinkThatCannotWriteBackChangesNothing) {
   EXPECT_EQ(rig.engine.statistics().cache.size_bytes, 8 * kMiB);
   EXPECT_EQ(rig.write({8192, 4096}), 0);
   EXPECT_EQ(rig.read({0, 4096}), filled(4096, 7));
+}
+
+TEST(Resizer, AShrinkFailsWhileWritersWaitForAJournalThatFails) {
+  Rig rig({"cache-size=8M", "journal=log", "journal-size=1M", "journal-shares-disk=off"});
+  rig.log.fault = [](const IoRequest&) { return EIO; };
+  const TestRequest& write = rig.start(Op::kWrite, {0, 4 * kMiB});
+  rig.loop.run_for(1min);
+  ASSERT_FALSE(write.done);
+  Outcome outcome;
+  rig.engine.resize_cache(kMiB, outcome.callback());
+  ASSERT_TRUE(outcome.await(rig));
+  EXPECT_THAT(outcome.failure.value_or(""), testing::HasSubstr("journal"));
+  EXPECT_EQ(rig.finish(rig.start(Op::kRead, {500 * kMiB, 4096})).error, 0);
+}
+
+TEST(Resizer, WithoutACacheReadsPassTheWritesThatAShrinkWaitsFor) {
+  Rig rig({"policy=none", "write-rate=1M"});
+  rig.start(Op::kWrite, {0, 16 * kMiB});
+  Outcome outcome;
+  rig.engine.resize_cache(kMiB, outcome.callback());
+  rig.loop.run_for(1s);
+  EXPECT_LT(rig.finish(rig.start(Op::kRead, {500 * kMiB, 4096})).latency(), 20ms);
+  ASSERT_TRUE(outcome.await(rig));
+  EXPECT_EQ(outcome.failure, "");
 }
 
 TEST(Resizer, ADiskGrowsPastAShortLastPage) {
