@@ -110,7 +110,8 @@ def share_of_speed(storage: list[str], *options: str) -> float:
     with server("nbdkit", *storage) as (disk, _):
         own = seconds_for(disk, *options)
     with server("nbdkit", *storage) as (disk, _), \
-            server("nbdkit", "-t", "64", PLUGIN, f"uri={disk}", "cache-size=64M") as (uri, _):
+            server("nbdkit", "-t", "64", PLUGIN, f"uri={disk}", "cache-size=64M",
+                   "connections=1") as (uri, _):
         return own / seconds_for(uri, *options)
 
 

@@ -45,8 +45,9 @@ def main(folder: str) -> None:
         os.environ["CEPH_CONF"] = str(ceph.config)
         ceph.run("rbd", "create", "--size=1G", "--thick-provision", "rbd/bench")
         for turn in range(min(ROUNDS, 3)):
-            ways = {"qemu-nbd alone": None, "lull": [], "lull, one connection": ["connections=1"],
-                    "lull, journal": [f"journal={folder}/log{turn}", "journal-shares-disk=off"]}
+            ways: dict[str, list[str] | None] = {
+                "qemu-nbd alone": None, "lull": [], "lull, one connection": ["connections=1"],
+                "lull, journal": [f"journal={folder}/log{turn}", "journal-shares-disk=off"]}
             for load, (words, units) in LOADS.items():
                 alone = 0.0
                 for way, settings in ways.items():

@@ -31,8 +31,9 @@ template <typename Predicate>
 bool any_row(const TraceText& input, char separator, Predicate holds) {
   return std::ranges::any_of(input.ahead, [&](const std::string& line) {
     input.table.split(line, separator);
-    return has_shape(input.table, "nw?wx$") || has_shape(input.table, "nwwww$") ? holds(input.table)
-                                                                                : false;
+    // The flags are hexadecimal, and the other formats' last number may have separators.
+    const TableReader& row = input.table;
+    return has_shape(row, "nw?w?$") && (row.is_whole(4) || has_shape(row, "x", 4)) && holds(row);
   });
 }
 
@@ -144,6 +145,7 @@ std::span<const TableFormat> table_formats() {
 
 std::vector<std::string> table_format_names() {
   std::vector<std::string> names;
+  names.reserve(kTableFormats.size());
   for (const TableFormat& format : kTableFormats) names.emplace_back(format.name);
   return names;
 }
