@@ -19,14 +19,13 @@ LOADS = {
 
 
 @contextmanager
-def way_to(volume: str, settings: list[str] | None, folder: str) -> Iterator[str]:
-    with server("qemu-nbd", "--cache=none", f"rbd:{volume}") as (below, _):
-        if settings is None:
-            yield below
-            return
-        with server("nbdkit", "--threads=64", PLUGIN, f"uri={below}", f"control={folder}/control",
-                    *settings) as (uri, _):
-            yield uri
+def way_to(below: str, settings: list[str] | None, folder: str) -> Iterator[str]:
+    if settings is None:
+        yield below
+        return
+    with server("nbdkit", "--threads=64", PLUGIN, f"uri={below}", f"control={folder}/control",
+                *settings) as (uri, _):
+        yield uri
 
 
 def measure(uri: str, words: list[str], control: str | None) -> tuple[float, float]:
@@ -39,30 +38,38 @@ def measure(uri: str, words: list[str], control: str | None) -> tuple[float, flo
     return seconds, seconds + time.monotonic() - start
 
 
-def main(folder: str) -> None:
+def compare_ways(below: str, folder: str) -> None:
     figures: dict[str, list[float]] = collections.defaultdict(list)
+    log = pathlib.Path(folder, "log")
+    ways: dict[str, list[str] | None] = {
+        "qemu-nbd alone": None, "lull": [], "lull, one connection": ["connections=1"],
+        "lull, journal": [f"journal={log}", "journal-shares-disk=off"]}
+    for turn in range(min(ROUNDS, 3)):
+        for number, (load, (words, units)) in enumerate(LOADS.items()):
+            # The server is killed, so its storage would go on waiting for the journal.
+            os.environ["LULL_STATE_DIR"] = f"{folder}/state-{turn}-{number}"
+            alone = 0.0
+            for way, settings in ways.items():
+                with way_to(below, settings, folder) as uri:
+                    control = None if settings is None else f"{folder}/control"
+                    flushed, stored = measure(uri, words, control)
+                alone = alone or flushed
+                figures[f"{load}: {way}"].append(units / flushed)
+                if settings is not None:
+                    figures[f"{load}: {way} / alone"].append(alone / flushed)
+                    figures[f"{load}: {way} / alone, until Ceph has it"].append(alone / stored)
+            log.unlink()
+    for what, values in figures.items():
+        report(what, values)
+
+
+def on_ceph(folder: str) -> None:
     with cluster(pathlib.Path(folder)) as ceph:
         os.environ["CEPH_CONF"] = str(ceph.config)
         ceph.run("rbd", "create", "--size=1G", "--thick-provision", "rbd/bench")
-        for turn in range(min(ROUNDS, 3)):
-            ways: dict[str, list[str] | None] = {
-                "qemu-nbd alone": None, "lull": [], "lull, one connection": ["connections=1"],
-                "lull, journal": [f"journal={folder}/log{turn}", "journal-shares-disk=off"]}
-            for load, (words, units) in LOADS.items():
-                alone = 0.0
-                for way, settings in ways.items():
-                    with way_to("rbd/bench", settings, folder) as uri:
-                        control = None if settings is None else f"{folder}/control"
-                        flushed, stored = measure(uri, words, control)
-                    alone = alone or flushed
-                    figures[f"{load}: {way}"].append(units / flushed)
-                    if settings is not None:
-                        figures[f"  {load}: {way} / alone"].append(alone / flushed)
-                        figures[f"  {load}: {way} / alone, until Ceph has it"].append(
-                            alone / stored)
-                    pathlib.Path(folder, f"log{turn}").unlink(missing_ok=True)
-    for what, values in figures.items():
-        report(what, values)
+        # One for all: after a kill, the next would wait 30 s for the volume's lock.
+        with server("qemu-nbd", "--cache=none", "rbd:rbd/bench") as (below, _):
+            compare_ways(below, folder)
 
 
 def distant_server() -> None:
@@ -82,6 +89,5 @@ def distant_server() -> None:
 
 if __name__ == "__main__":
     with scratch() as place:
-        os.environ["LULL_STATE_DIR"] = f"{place}/state"
-        main(place)
+        on_ceph(place)
     distant_server()

@@ -38,7 +38,7 @@ bool any_row(const TraceText& input, char separator, Predicate holds) {
 }
 
 bool is_bit(std::string_view text) {
-  const auto value = to_number(text);
+  const double value = to_number(text).value_or(-1);
   return value == 0 || value == 1;
 }
 
