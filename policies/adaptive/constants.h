@@ -273,6 +273,12 @@ inline constexpr double kDeeperNeedsGainFactor = 1.45;
 // A second write also hides the time between the end of one and the start of the next, which on a
 // slow processor is a good part of each. It costs a read less than it gains the writers. Tuned.
 inline constexpr double kSecondNeedsGainFactor = 1.25;
+// Where writes take no longer than this at a depth, a read loses little behind them. Such storage
+// is often a shared one, whose speed wanders from one moment to the next and rises slowly with
+// depth. So a trial there lasts a while, needs only the gain of a second write, and is followed up
+// at once. The first is about a hard disk's read. The second was tuned on Ceph.
+inline constexpr double kQuickWriteSeconds = 0.010;
+inline constexpr double kLeastQuickRoundSeconds = 0.040;
 // Less than this is no sign of a wide storage. Tuned.
 inline constexpr double kClimbFromGainFactor = 1.75;
 // A smaller depth is better for reads, and is worth a small loss. Tuned.

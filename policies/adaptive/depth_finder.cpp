@@ -42,6 +42,9 @@ void DepthFinder::on_completion(const Completion& completion) {
 
 // The times of a hard disk vary by a whole turn, so a few of them would decide by chance.
 bool DepthFinder::round_is_sure() const {
+  const bool is_compared = trial_depth_ != 0 || rounds_to_rest_ <= 1;
+  if (is_compared && round_is_quick() && round_seconds_ / depth() < kLeastQuickRoundSeconds)
+    return false;
   const double mean = round_seconds_ / round_requests_;
   const double variance = round_squares_ / round_requests_ - mean * mean;
   return round_writes_ >= kEnoughRoundWrites ||
@@ -81,20 +84,25 @@ void DepthFinder::end_round(double requests_per_second) {
 
   const uint32_t trial = std::exchange(trial_depth_, 0);
   const double gain = requests_per_second / settled_requests_per_second_;
-  const double needed_gain = trial < settled_depth_ ? kShallowerNeedsGainFactor
-                             : settled_depth_ == 1  ? kSecondNeedsGainFactor
-                                                    : kDeeperNeedsGainFactor;
+  const double needed_gain = trial < settled_depth_                    ? kShallowerNeedsGainFactor
+                             : settled_depth_ == 1 || round_is_quick() ? kSecondNeedsGainFactor
+                                                                       : kDeeperNeedsGainFactor;
   if (gain >= needed_gain) {
     // Storage that serves n at once gains in proportion up to n, and nothing beyond.
     const auto useful =
         static_cast<uint32_t>(std::ceil(settled_depth_ * gain * kGainToleranceFactor));
     const bool climbing = trial > settled_depth_ && gain >= kClimbFromGainFactor &&
                           useful >= trial && trial < most_depth_;
+    const bool goes_on = trial > settled_depth_ && round_is_quick();
     settled_depth_ = std::min(trial, useful);
     rest_rounds_ = kLeastRestRounds;
     if (climbing) {
       trial_depth_ = std::min(most_depth_, kClimbFactor * settled_depth_);
       settled_requests_per_second_ = requests_per_second;
+      return;
+    }
+    if (goes_on) {
+      try_deeper_ = true;
       return;
     }
   } else {

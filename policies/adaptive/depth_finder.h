@@ -23,6 +23,7 @@ class DepthFinder {
   void on_completion(const Completion& completion);
 
  private:
+  bool round_is_quick() const { return round_seconds_ <= kQuickWriteSeconds * round_writes_; }
   bool round_is_sure() const;
   void end_round(double requests_per_second);
   void forget_round();

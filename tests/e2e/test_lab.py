@@ -73,8 +73,7 @@ SUSTAINED = [(model, workload)
              or workload not in ("bursts", "bursts-flush", "database", "overload")]
 # docs/performance.md names these misses.
 READ_ALLOWANCE = {("network", "copy"): 1.25, ("hdd-modern", "saturating-reader"): 1.1,
-                  ("hdd-smr", "small-writes"): 1.15, ("network", "overload"): 1.1,
-                  ("network", "small-writes"): 1.1}
+                  ("hdd-smr", "small-writes"): 1.1}
 
 
 @pytest.mark.parametrize("model, workload", SUSTAINED)

@@ -3,6 +3,7 @@
 #include <gtest/gtest.h>
 
 #include <algorithm>
+#include <cmath>
 
 namespace lull::test {
 namespace {
@@ -38,6 +39,21 @@ TEST(DepthFinder, StaysAtOneOnSerialStorageAndTriesMoreEverLessOften) {
 TEST(DepthFinder, FindsTheWidthOfParallelStorage) {
   adaptive::DepthFinder finder;
   EXPECT_NEAR(median_depth(depths_on(finder, 16, 2000)), 16, 1);
+}
+
+TEST(DepthFinder, FollowsASlowRiseOnlyWhileWritesStayQuick) {
+  // Each doubling gains 35%.
+  const auto depth_after_learning = [](double alone_seconds) {
+    adaptive::DepthFinder finder;
+    for (int i = 0; i < 3000; ++i) {
+      const Duration latency = from_seconds(alone_seconds * std::pow(finder.depth(), 0.567));
+      finder.on_start(0, finder.depth(), 64);
+      finder.on_completion({Completion::Kind::kWrite, {0, 4096}, TimePoint(), TimePoint(latency)});
+    }
+    return finder.settled_depth();
+  };
+  EXPECT_GE(depth_after_learning(0.001), 24U);
+  EXPECT_EQ(depth_after_learning(0.02), 2U);
 }
 
 TEST(DepthFinder, KeepsWithinItsBound) {
