@@ -128,9 +128,18 @@ def whole_speed() -> None:
                [share_of_speed(storage, *options) for _ in range(3)], least=0.9)
 
 
+def write_rate() -> None:
+    for what, options in {"in order": ["--rw=write", "--bs=1M"],
+                          "scattered": ["--rw=randwrite", "--bs=4k", "--iodepth=8"]}.items():
+        with server("nbdkit", PLUGIN, "size=1G", "write-rate=8M", "max-age=2s") as (uri, _):
+            report(f"64 MiB {what}: write-back / write-rate",
+                   [8 / seconds_for(uri, "--size=64M", *options)], 0.9, 1.1)
+
+
 if __name__ == "__main__":
     with scratch() as place:
         age_under_readers(place)
         writers_beside_readers(place)
     writers_on_wide_storage()
     whole_speed()
+    write_rate()
