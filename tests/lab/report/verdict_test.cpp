@@ -14,6 +14,8 @@ RunResult result(const char* policy, double read_ms, double write_ms, double age
                  uint64_t mib_s = 10) {
   RunResult run{.policy = policy, .elapsed_s = 1};
   run.stats.max_age_s = 30;
+  run.stats.read.count = read_ms > 0 ? 100 : 0;
+  run.stats.write.count = 100;
   run.stats.read.p99_ms = read_ms;
   run.stats.write.p99_ms = write_ms;
   run.stats.cache.max_age_seen_s = age_s;
@@ -71,6 +73,12 @@ TEST(Verdict, APolicyThatIsWorseInOneThingAndBetterInNoneDoesNotTie) {
 
 TEST(Verdict, ALoadWithoutReadsIsJudgedByItsWriters) {
   EXPECT_THAT(verdict_of({result("a", 0, 50), result("b", 0, 5)}).best, ElementsAre("b"));
+}
+
+TEST(Verdict, ALoadWithoutRequestsHasNoWinner) {
+  const Verdict verdict = verdict_of({RunResult{.policy = "a"}, RunResult{.policy = "b"}});
+  EXPECT_THAT(verdict.best, ElementsAre());
+  EXPECT_THAT(verdict.headline, HasSubstr("no request"));
 }
 
 }  // namespace
