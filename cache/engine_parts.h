@@ -1,0 +1,110 @@
+#pragma once
+
+#include "cache/direct/direct_path.h"
+#include "cache/direct/handover.h"
+#include "cache/engine.h"
+#include "cache/paths/extent_path.h"
+#include "cache/paths/read_path.h"
+#include "cache/scheduler.h"
+
+namespace lull {
+
+// Makes the parts, each from those before it, and gives each its turn whenever something has
+// happened. A part calls only those that it is given.
+struct Engine::Parts {
+  Parts(EventLoop& event_loop, Storage& below, Settings initial, EngineOptions engine_options)
+      : loop(event_loop),
+        storage(below),
+        settings(std::move(initial)),
+        options(std::move(engine_options)) {}
+
+  std::unique_ptr<LogQueue> make_log_queue();
+  std::unique_ptr<Durability> choose_durability();
+  int refuse(const Request& request) const;
+  bool try_on_callers_thread(Request& request);
+  void run();
+  void run_cache();
+  void run_direct();
+  void pass_on_failures();
+  void accept(RequestList arrivals);
+  void give_to_cache(Request& request);
+  void answer_clients();
+  void push_all();
+  void report_progress();
+  void fit_cache_to(uint64_t bytes);
+  int error() const;
+  std::string trouble() const;
+
+  EventLoop& loop;
+  Storage& storage;
+  Settings settings;
+  const EngineOptions options;
+  const bool read_only = settings.read_only || storage.info().read_only;
+  std::atomic<bool> write_through{false};
+  Geometry geometry{
+      storage.info().size,
+      std::max<uint32_t>(storage.info().block_size, settings.storage_block_size.value_or(0))};
+  std::atomic<uint64_t> disk_bytes{geometry.disk_bytes()};  // For threads outside the gate.
+  Tuning tuning{settings, storage.info(), geometry, options.journal != nullptr};
+  const Payload payload{options.payload};
+  Wakeup wakeup{loop, [this] { run(); }};
+  Meters meters{loop};
+  Outbox outbox;
+
+  ClientGate gate;
+  const uint32_t most_pages =
+      std::min<uint64_t>(options.most_cache_bytes / geometry.page_bytes(), Tuning::kMostPages);
+  PagePool pool{tuning.pages, geometry.page_bytes(), payload.kept(), most_pages};
+  DirtyQuota quota{tuning.dirty_page_limit, tuning.pages};
+  PatchStore patches{geometry, tuning.patch_limit, pool, quota, payload.kept()};
+  Staging staging{tuning.staging_bytes, payload.kept()};
+
+  Intake intake{loop, geometry, tuning, quota, wakeup, most_pages};
+  ZeroRanges zeroes{intake.ranges()};
+  DiskQueue queue{loop, storage, intake.ranges(), tuning, meters};
+  DirtySet dirty{loop, geometry, tuning, pool, intake, queue, zeroes, meters};
+  LoggedPages logged{geometry, dirty};
+  DirtyBacklog backlog{{geometry, tuning, patches, intake, queue, dirty}};
+  Collector collector{
+      {loop, wakeup, geometry, tuning, meters, pool, patches, intake, dirty, logged, backlog}};
+  const std::unique_ptr<LogQueue> log_queue = make_log_queue();
+  const std::unique_ptr<Durability> durability = choose_durability();
+
+  WriteBack write_back{{loop, wakeup, storage, geometry, tuning, payload, pool, staging, zeroes,
+                        queue, dirty, *durability}};
+  Fetcher fetcher{{wakeup, geometry, tuning, payload, meters, pool, quota, patches, staging, queue,
+                   dirty, collector, *durability, write_back, outbox}};
+  LogFetcher log_fetcher{{wakeup, geometry, tuning, payload, pool, quota, staging, queue, dirty,
+                          logged, *durability, write_back, fetcher},
+                         options.journal != nullptr ? &options.journal->storage() : nullptr,
+                         log_queue != nullptr};
+
+  PageAccess access{geometry, pool, intake, logged, *durability, payload, wakeup};
+  ReadPath read_path{{geometry, tuning, payload, pool, patches, zeroes, access, fetcher, logged,
+                      log_fetcher, outbox}};
+  WritePath write_path{{storage, geometry, tuning, payload, pool, quota, patches, intake, zeroes,
+                        queue, dirty, backlog, collector, *durability, access, fetcher, logged,
+                        log_fetcher, outbox}};
+  FlushPath flush_path{
+      {geometry, tuning, pool, patches, intake, zeroes, dirty, collector, *durability, outbox}};
+  ExtentPath extent_path{{wakeup, storage, geometry, pool, patches, zeroes, logged, outbox}};
+
+  DirectFlusher direct_flusher{storage, queue, outbox, wakeup};
+  DirectPath direct_path{{loop, wakeup, storage, geometry, tuning, payload, staging, queue,
+                          direct_flusher, outbox,
+                          settings.flush != FlushMode::kIgnore && !read_only}};
+  Handover handover{{pool, intake, dirty, queue, direct_flusher}};
+  Resizer resizer{{wakeup, storage, geometry, tuning, meters, dirty, collector, *durability,
+                   write_back, log_fetcher, handover, gate}};
+  Scheduler scheduler{{loop, storage, tuning, meters, pool, quota, intake, queue, dirty, backlog,
+                       *durability, write_back, fetcher, write_path, flush_path, logged,
+                       log_fetcher, resizer, log_queue.get()}};
+
+  Timer timer{loop, [this] { run(); }};
+  bool hurrying = false;
+  uint64_t overruns_logged = 0;
+  TimePoint next_overrun_log = TimePoint::min();
+  alignas(64) Inbox inbox;
+};
+
+}  // namespace lull
