@@ -59,6 +59,8 @@ UniqueFd claim_unused_device(const std::string& device) {
   // A dead ublk device cannot be opened, and its removal would wait for the unmount.
   if (const auto mounts = mount_points_of(device); !fd && !mounts.empty())
     throw Error(device + " is mounted on " + join(mounts, ", ") + "; unmount it first");
+  if (const auto above = devices_built_on(device); busy && !above.empty())
+    throw Error(device + " is in use by " + join(above, ", ") + "; close that first");
   if (busy) throw Error(device + " is in use");
   if (!user.empty()) throw Error(user);
   return fd;

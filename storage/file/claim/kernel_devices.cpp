@@ -65,6 +65,12 @@ bool is_same_image(const struct stat& a, const struct stat& b) {
   return a.st_dev == b.st_dev && a.st_ino == b.st_ino;
 }
 
+std::vector<dev_t> with_its_partitions(const std::string& device) {
+  std::vector<dev_t> devices{device_at(device)};
+  for (const Partition& partition : partitions_of(devices[0])) devices.push_back(partition.device);
+  return devices;
+}
+
 }  // namespace
 
 std::string device_attribute(dev_t device, const std::string& name) {
@@ -98,14 +104,8 @@ dev_t device_under(int fd) {
 }
 
 std::vector<uint64_t> disks_below(dev_t device) {
-  const auto number_in = [](const std::string& text) {
-    const auto parts = split(text, ':');
-    return parts.size() == 2
-               ? makedev(to_unsigned(parts[0]).value_or(0), to_unsigned(parts[1]).value_or(0))
-               : 0;
-  };
   if (device == 0) return {};
-  if (as_partition(device)) return disks_below(number_in(device_attribute(device, "../dev")));
+  if (as_partition(device)) return disks_below(device_of_folder(device_folder(device) + ".."));
   if (const auto loop = as_loop_device(device)) {
     const UniqueFd file(open(loop->backing_path.c_str(), O_PATH | O_CLOEXEC));
     const dev_t backing = device_at(loop->backing_path);
@@ -113,12 +113,8 @@ std::vector<uint64_t> disks_below(dev_t device) {
     return below.empty() ? std::vector<uint64_t>{device} : below;
   }
   std::vector<uint64_t> disks;
-  std::error_code ignored;
-  const std::string folder =
-      fmt::format("/sys/dev/block/{}:{}/slaves", major(device), minor(device));
-  for (const auto& part : std::filesystem::directory_iterator(folder, ignored)) {
-    const auto below =
-        disks_below(number_in(std::string(trim(read_small_file(part.path() / "dev")))));
+  for (const auto& part : entries_of_folder(device_folder(device) + "slaves")) {
+    const auto below = disks_below(device_of_folder(part));
     disks.insert(disks.end(), below.begin(), below.end());
   }
   return disks.empty() ? std::vector<uint64_t>{device} : disks;
@@ -193,8 +189,7 @@ bool is_swap_file(const struct stat& file) {
 }
 
 std::vector<std::string> mount_points_of(const std::string& device) {
-  std::vector<dev_t> devices{device_at(device)};
-  for (const Partition& partition : partitions_of(devices[0])) devices.push_back(partition.device);
+  const std::vector<dev_t> devices = with_its_partitions(device);
   std::vector<std::string> points;
   const std::unique_ptr<FILE, int (*)(FILE*)> table(setmntent("/proc/self/mounts", "re"),
                                                     endmntent);
@@ -208,6 +203,18 @@ std::vector<std::string> mount_points_of(const std::string& device) {
     }
   }
   return points;
+}
+
+std::vector<std::string> devices_built_on(const std::string& device) {
+  std::vector<std::string> nodes;
+  for (const dev_t part : with_its_partitions(device)) {
+    for (const auto& entry : entries_of_folder(device_folder(part) + "holders")) {
+      const dev_t holder = device_of_folder(entry);
+      const std::string name = device_attribute(holder, "dm/name");
+      nodes.push_back(name.empty() ? node_of_device(holder) : "/dev/mapper/" + name);
+    }
+  }
+  return nodes;
 }
 
 }  // namespace lull

@@ -53,5 +53,7 @@ bool is_swap_file(const struct stat& file);
 
 // Where the device or one of its partitions is mounted, the innermost first.
 std::vector<std::string> mount_points_of(const std::string& device);
+// The nodes of the device-mapper and RAID devices directly above it or one of its partitions.
+std::vector<std::string> devices_built_on(const std::string& device);
 
 }  // namespace lull
