@@ -18,6 +18,11 @@ constexpr uint64_t round_up(uint64_t value, uint64_t unit) {
   return round_down(value + unit - 1, unit);
 }
 
+// Spreads neighbouring numbers over the slots of a table.
+constexpr uint64_t scatter(uint64_t value) {
+  return value * 0x9e3779b97f4a7c15 >> 32;
+}
+
 // The bytes [offset, offset + length) of a disk.
 struct ByteRange {
   uint64_t offset = 0;

@@ -72,6 +72,11 @@ LockedPage PagePool::look_up(uint64_t number, bool add) {
   }
 }
 
+bool PagePool::full() {
+  const std::lock_guard guard(mutex_);
+  return never_used_ == size_ && free_.empty();
+}
+
 LockedPage PagePool::take_frame() {
   const std::lock_guard guard(mutex_);
   return free_frame();

@@ -94,6 +94,8 @@ class PagePool {
   // Finds the page or adds an empty one, which the caller fills or settles. Gives nothing if no
   // frame is free or clean.
   LockedPage acquire(uint64_t number) { return look_up(number, true); }
+  // Whether a new page would push out another.
+  bool full();
   // A detached frame, or nothing.
   LockedPage take_frame();
 
@@ -133,7 +135,6 @@ class PagePool {
     uint32_t length = 0;
   };
 
-  static uint64_t scatter(uint64_t value) { return value * 0x9e3779b97f4a7c15 >> 32; }
   // Neighbouring pages get neighbouring buckets, which spares long requests most cache misses.
   std::atomic<PageId>& bucket(uint64_t number) {
     return buckets_[(scatter(number >> 6) + number) & (bucket_count_ - 1)];

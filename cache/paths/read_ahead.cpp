@@ -1,7 +1,5 @@
 #include "cache/paths/read_ahead.h"
 
-#include <utility>
-
 namespace lull {
 
 ReadAhead::Advice ReadAhead::on_read(ByteRange read) {
@@ -31,20 +29,6 @@ ReadAhead::Advice ReadAhead::on_read(ByteRange read) {
   stream->cluster = stream->end;
   stream->end = advice.ahead.end();
   return advice;
-}
-
-ByteRange ReadAhead::around(ByteRange read) {
-  const uint64_t length = tuning_.read_around;
-  if (length == 0) return read;
-  const uint64_t number = read.offset / length;
-  const uint64_t end = std::min((number + 1) * length, geometry_.disk_bytes());
-  if (read.end() > end) return read;
-  // Few enough that, if all were fetched, they would still be there for the third read.
-  missed_pieces_.resize(1 + uint64_t{tuning_.pages} * geometry_.page_bytes() / length / 2);
-  uint64_t& slot = missed_pieces_[(number * 0x9e3779b97f4a7c15 >> 32) % missed_pieces_.size()];
-  if (std::exchange(slot, end) != end) return read;
-  slot = 0;
-  return {number * length, end - number * length};
 }
 
 }  // namespace lull

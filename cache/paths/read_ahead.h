@@ -1,7 +1,6 @@
 #pragma once
 
 #include <array>
-#include <vector>
 
 #include "cache/tuning.h"
 
@@ -9,7 +8,6 @@ namespace lull {
 
 // Finds the sequential streams among interleaved reads, and keeps each a cluster ahead (McVoy and
 // Kleiman). It sees only the reads that miss and those that meet the first page of a cluster.
-// It also finds the places where scattered reads keep missing.
 class ReadAhead {
  public:
   struct Advice {
@@ -22,9 +20,6 @@ class ReadAhead {
       : geometry_(geometry), tuning_(tuning) {}
 
   Advice on_read(ByteRange read);
-  // What to fetch for a read that is no part of a stream: itself, or the piece around it if another
-  // read has lately missed there. A third is then likely, and would cost a seek.
-  ByteRange around(ByteRange read);
 
  private:
   struct ReadStream {
@@ -39,7 +34,6 @@ class ReadAhead {
   const Tuning& tuning_;
   std::array<ReadStream, 16> streams_;
   uint64_t reads_ = 0;
-  std::vector<uint64_t> missed_pieces_;  // The end of each, by a hash of it.
 };
 
 }  // namespace lull

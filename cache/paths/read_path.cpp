@@ -7,7 +7,7 @@ void ReadPath::read(Request& request) {
   const uint64_t done = request.progress.done;
   request.progress.parts = 1;
   const ByteRange rest{request.offset + done, request.length - done};
-  gather(&request, rest, advice.in_stream ? rest : read_ahead_.around(rest), advice.scan);
+  gather(&request, rest, advice.in_stream ? rest : read_around_.widen(rest), advice.scan);
   part_done(request);
   fetch_ahead(advice);
 }

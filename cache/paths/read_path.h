@@ -2,6 +2,7 @@
 
 #include "cache/paths/page_access.h"
 #include "cache/paths/read_ahead.h"
+#include "cache/paths/read_around.h"
 #include "cache/transfer/log_fetcher.h"
 
 namespace lull {
@@ -25,7 +26,9 @@ class ReadPath {
   };
 
   explicit ReadPath(const Parts& parts)
-      : parts_(parts), read_ahead_(parts.geometry, parts.tuning) {}
+      : parts_(parts),
+        read_ahead_(parts.geometry, parts.tuning),
+        read_around_(parts.geometry, parts.tuning, parts.pool) {}
 
   void read(Request& request);
   void prefetch(Request& request);
@@ -44,6 +47,7 @@ class ReadPath {
 
   const Parts parts_;
   ReadAhead read_ahead_;
+  ReadAround read_around_;
 };
 
 }  // namespace lull

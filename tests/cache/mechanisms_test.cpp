@@ -2,6 +2,7 @@
 
 #include <gtest/gtest.h>
 
+#include "common/random.h"
 #include "policies/registry.h"
 #include "tests/support/loads.h"
 
@@ -102,6 +103,21 @@ TEST(ReadAround, IsOnlyForHardDisksAndForAutomaticReadAhead) {
   EXPECT_EQ(fetches_for_reads_in_one_piece(flash), 5U);
   Rig off({"read-ahead=0"}, kGiB, rotational(true));
   EXPECT_EQ(fetches_for_reads_in_one_piece(off), 5U);
+}
+
+TEST(ReadAround, EvenlySpreadReadsGetItOnlyWhileTheCacheHasRoomOrTheirAreaFitsIt) {
+  Rig rig({"cache-size=64M"}, kGiB, rotational(true));
+  Random random(1);
+  const auto pieces_fetched_over = [&](ByteRange area) {
+    rig.storage.record.clear();
+    for (int i = 0; i < 4000; ++i)
+      rig.read({area.offset + random.below(area.length / 4096) * 4096, 4096});
+    return std::ranges::count_if(rig.storage.entries(IoOp::kRead),
+                                 [](const auto& entry) { return entry.bytes.length > 128 * kKiB; });
+  };
+  EXPECT_GT(pieces_fetched_over({0, 256 * kMiB}), 150);
+  EXPECT_EQ(pieces_fetched_over({0, 256 * kMiB}), 0);
+  EXPECT_GT(pieces_fetched_over({512 * kMiB, 32 * kMiB}), 100);
 }
 
 TEST(ReadAround, ABadSectorNearbyFailsOnlyTheReadThatAsksForIt) {
