@@ -66,6 +66,7 @@ class Adaptive final : public DispatchingPolicy {
 
   Dispatch next(TimePoint now, Backlog& backlog) override {
     clients_.observe(now, traffic());
+    known_.depth.set_reads_about(clients_.forecast().reads_within(now, kReadsAboutFor));
     update_width();
     const Outlook outlook = look(now, backlog);
     batches_.start(outlook, *view_, backlog);

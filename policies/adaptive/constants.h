@@ -279,6 +279,9 @@ inline constexpr double kSecondNeedsGainFactor = 1.25;
 // at once. The first is about a hard disk's read. The second was tuned on Ceph.
 inline constexpr double kQuickWriteSeconds = 0.010;
 inline constexpr double kLeastQuickRoundSeconds = 0.040;
+// With no reads about, depth costs nobody anything, and a gain only has to be no noise. It is just
+// more than a shallower trial would give back.
+inline constexpr double kUnreadNeedsGainFactor = 1.12;
 // Less than this is no sign of a wide storage. Tuned.
 inline constexpr double kClimbFromGainFactor = 1.75;
 // A smaller depth is better for reads, and is worth a small loss. Tuned.

@@ -71,6 +71,17 @@ void DepthFinder::limit_to(uint32_t depth) {
   forget_round();
 }
 
+void DepthFinder::set_reads_about(bool reads_about) {
+  reads_about_ = reads_about;
+  if (reads_about && depth_for_reads_ != 0) limit_to(std::exchange(depth_for_reads_, 0));
+}
+
+// The first read waits behind the writes in flight for about as long as one of them takes.
+bool DepthFinder::suits_writers_alone(uint32_t trial, double gain) const {
+  return !reads_about_ && trial > settled_depth_ && gain >= kUnreadNeedsGainFactor &&
+         round_seconds_ <= kLongWriteLeastSeconds * round_writes_;
+}
+
 void DepthFinder::end_round(double requests_per_second) {
   if (trial_depth_ == 0) {
     settled_requests_per_second_ = requests_per_second;
@@ -93,7 +104,7 @@ void DepthFinder::end_round(double requests_per_second) {
         static_cast<uint32_t>(std::ceil(settled_depth_ * gain * kGainToleranceFactor));
     const bool climbing = trial > settled_depth_ && gain >= kClimbFromGainFactor &&
                           useful >= trial && trial < most_depth_;
-    const bool goes_on = trial > settled_depth_ && round_is_quick();
+    const bool goes_on = trial > settled_depth_ && (round_is_quick() || !reads_about_);
     settled_depth_ = std::min(trial, useful);
     rest_rounds_ = kLeastRestRounds;
     if (climbing) {
@@ -105,6 +116,11 @@ void DepthFinder::end_round(double requests_per_second) {
       try_deeper_ = true;
       return;
     }
+  } else if (suits_writers_alone(trial, gain)) {
+    if (depth_for_reads_ == 0) depth_for_reads_ = settled_depth_;
+    settled_depth_ = trial;
+    try_deeper_ = true;
+    return;
   } else {
     try_deeper_ = trial < settled_depth_;
     rest_rounds_ = std::min(kRestGrowthFactor * rest_rounds_, kMostRestRounds);

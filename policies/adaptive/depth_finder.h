@@ -17,6 +17,8 @@ class DepthFinder {
   // For a width that is known from elsewhere.
   void raise_to(uint32_t depth);
   void limit_to(uint32_t depth);
+  // While no reads are about, it also goes deeper for a small gain. That ends with the next read.
+  void set_reads_about(bool reads_about);
 
   // A write starts, as one of `in_flight` requests. `most` bounds the depth.
   void on_start(uint64_t offset, uint32_t in_flight, uint32_t most);
@@ -25,6 +27,7 @@ class DepthFinder {
  private:
   bool round_is_quick() const { return round_seconds_ <= kQuickWriteSeconds * round_writes_; }
   bool round_is_sure() const;
+  bool suits_writers_alone(uint32_t trial, double gain) const;
   void end_round(double requests_per_second);
   void forget_round();
 
@@ -32,6 +35,8 @@ class DepthFinder {
   uint32_t settled_depth_ = 1;
   uint32_t trial_depth_ = 0;  // Zero between trials.
   double settled_requests_per_second_ = 0;
+  bool reads_about_ = true;
+  uint32_t depth_for_reads_ = 0;  // Where it was before its first step for a small gain, or zero.
   bool try_deeper_ = true;
   uint32_t rounds_to_rest_ = 0;
   uint32_t rest_rounds_ = kLeastRestRounds;

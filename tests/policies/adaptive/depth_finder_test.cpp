@@ -41,19 +41,33 @@ TEST(DepthFinder, FindsTheWidthOfParallelStorage) {
   EXPECT_NEAR(median_depth(depths_on(finder, 16, 2000)), 16, 1);
 }
 
+// On storage where each doubling of the depth multiplies the throughput by `gain`.
+uint32_t depth_after_learning(adaptive::DepthFinder& finder, double alone_seconds, double gain) {
+  for (int i = 0; i < 3000; ++i) {
+    const double seconds = alone_seconds * std::pow(finder.depth(), 1 - std::log2(gain));
+    finder.on_start(0, finder.depth(), 64);
+    finder.on_completion(
+        {Completion::Kind::kWrite, {0, 4096}, TimePoint(), TimePoint(from_seconds(seconds))});
+  }
+  return finder.settled_depth();
+}
+
 TEST(DepthFinder, FollowsASlowRiseOnlyWhileWritesStayQuick) {
-  // Each doubling gains 35%.
-  const auto depth_after_learning = [](double alone_seconds) {
-    adaptive::DepthFinder finder;
-    for (int i = 0; i < 3000; ++i) {
-      const Duration latency = from_seconds(alone_seconds * std::pow(finder.depth(), 0.567));
-      finder.on_start(0, finder.depth(), 64);
-      finder.on_completion({Completion::Kind::kWrite, {0, 4096}, TimePoint(), TimePoint(latency)});
-    }
-    return finder.settled_depth();
-  };
-  EXPECT_GE(depth_after_learning(0.001), 24U);
-  EXPECT_EQ(depth_after_learning(0.02), 2U);
+  adaptive::DepthFinder quick;
+  EXPECT_GE(depth_after_learning(quick, 0.001, 1.35), 24U);
+  adaptive::DepthFinder slow;
+  EXPECT_EQ(depth_after_learning(slow, 0.02, 1.35), 2U);
+}
+
+TEST(DepthFinder, TakesSmallGainsOnlyUntilAReadComes) {
+  adaptive::DepthFinder finder;
+  EXPECT_EQ(depth_after_learning(finder, 0.008, 1.2), 1U);
+  finder = {};
+  finder.set_reads_about(false);
+  // A write takes 37 ms at this depth, and would take 62 ms at the next.
+  EXPECT_EQ(depth_after_learning(finder, 0.008, 1.2), 8U);
+  finder.set_reads_about(true);
+  EXPECT_EQ(finder.depth(), 1U);
 }
 
 TEST(DepthFinder, KeepsWithinItsBound) {
