@@ -42,9 +42,8 @@ def replay_speed(folder: str) -> None:
     short = write_trace(f"{folder}/short", 1_000_000, 50)
     long = write_trace(f"{folder}/long", 10_000_000, 50)
     output("gzip", "-1", short, long)
-    peaks = [replay(f"{trace}.gz")[1] for trace in (short, long)]
     report("peak memory, a compressed trace of ten million requests / of one million",
-           [peaks[1] / peaks[0]], most=1.01)
+           [replay(f"{long}.gz")[1] / replay(f"{short}.gz")[1] for _ in range(ROUNDS)], most=1.01)
 
 
 def bursts_live() -> None:
