@@ -58,7 +58,7 @@ TimePoint Scheduler::run() {
     dispatch_in_order();
     // What is ahead of the journal in the queue may be waiting for a write at its gate.
     if (parts_.queue.in_flight() == 0 && log_waits_since() != kNever)
-      parts_.log_queue->start(UINT64_MAX);
+      parts_.log_queue->start_piece(UINT64_MAX);
     if (const TimePoint due = flush_due(); due > now_) wake = std::min(wake, due);
   }
   // Groups that have just been queued, or room that write-back has just made.
@@ -144,7 +144,7 @@ void Scheduler::dispatch_in_order() {
     const bool writes_may_go = read == nullptr || !reads_first;
     // Behind the queued ranges, a journal would make no flush quick.
     if (writes_may_go && log_waits_since() < (read != nullptr ? read->queued_at : kNever)) {
-      parts_.log_queue->start(UINT64_MAX);
+      parts_.log_queue->start_piece(UINT64_MAX);
       continue;
     }
     if (writes_may_go && flush_due() <= now_) {
@@ -181,7 +181,7 @@ void Scheduler::dispatch_as_picked() {
         flush();
         break;
       case Dispatch::Kind::kLog:
-        parts_.log_queue->start(dispatch.max_bytes);
+        parts_.log_queue->start_piece(dispatch.max_bytes);
         break;
     }
   }

@@ -28,7 +28,7 @@ class LogQueue final : public Storage {
     return busy_ || waiting_.empty() ? kNever : waiting_.front().since;
   }
 
-  void start(uint64_t max_bytes) {
+  void start_piece(uint64_t max_bytes) {
     constexpr uint64_t kAlignment = 4096;
     LULL_CHECK(waiting_since() != kNever);
     const IoRequest& request = *waiting_.front().request;
