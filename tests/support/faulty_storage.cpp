@@ -108,7 +108,7 @@ void FaultyStorage::take_effect(const Job& job) {
 // A request that fails changes some of its first `reachable` bytes.
 void FaultyStorage::change(IoRequest& request, uint64_t reachable) {
   std::vector<std::byte> bytes(
-      request.error == 0
+      request.error == 0 || request.length == 0
           ? request.length
           : std::min(reachable, round_down(random_.below(request.length), kSectorBytes)));
   if (request.op == IoOp::kWrite) std::copy_n(request.data, bytes.size(), bytes.begin());
