@@ -84,7 +84,8 @@ class Adaptive final : public DispatchingPolicy {
     const bool flushes = flush.when == FlushPlan::When::kNow;
     const bool has_writes = !pausing_ && traffic().may_write && !traffic().rate_holds_writes &&
                             backlog.load().queued_ranges > 0;
-    if (!traffic().log_waits && !flushes && !has_writes) return read;
+    if (!traffic().log_waits && !flushes && !has_writes)
+      return writing > 0 && barriers_hold_reads_back() ? Dispatch{} : read;
     // A read that came before a sampling flush might do the work that this is to measure.
     const bool writes_turn =
         share_.writes_turn() || (flushes && (known_.costs.deferred().wants_sample() ||
@@ -167,6 +168,12 @@ class Adaptive final : public DispatchingPolicy {
   }
   Outlook look(TimePoint now, const Backlog& backlog) const {
     return {now, terms_, *view_, backlog.load(), known_.costs, clients_, share_};
+  }
+  // Behind a barrier, all the work that is owed waits for the request in flight, and on a narrow
+  // storage each further read may overtake that.
+  bool barriers_hold_reads_back() const {
+    return traffic().barriers > 0 && share_.holds_reads_back() &&
+           share_.needed_share() >= kClaimFromShare && known_.depth.depth() <= kNarrowDepth;
   }
   // Past its deadline, and still worth hurrying.
   bool overdue(const Outlook& outlook, TimePoint since) const {

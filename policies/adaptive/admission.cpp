@@ -80,9 +80,8 @@ Allowance admit(const Outlook& outlook, TimePoint oldest, bool pausing, WriterPa
   const Traffic& traffic = outlook.traffic();
   const BacklogEstimate work = outlook.work();
   const double work_seconds = work.total_seconds();
-  const double barrier_seconds = traffic.barriers > 0 ? outlook.costs.flush_seconds() : 0;
   const double run_seconds =
-      std::max(work.seconds_per_run() + barrier_seconds, kLeastSecondsPerRun);
+      std::max(work.seconds_per_run() + work.seconds_per_barrier(), kLeastSecondsPerRun);
   const double left_seconds = std::max(outlook.seconds_left(oldest), kLeastSecondsLeft);
 
   const Room time = room_in_time(outlook, left_seconds, work_seconds, run_seconds);

@@ -13,7 +13,22 @@ double BacklogEstimate::total_seconds() const {
       static_cast<double>(traffic_.unwritten_zeroes) * costs_.zero_seconds() +
       written_zeroes_seconds();
   return seconds_for(data_runs, traffic_.unwritten_bytes) + other_seconds / costs_.width() +
-         static_cast<double>(traffic_.barriers) * costs_.flush_seconds();
+         static_cast<double>(traffic_.barriers) * seconds_per_barrier();
+}
+
+double BacklogEstimate::seconds_per_barrier() const {
+  if (traffic_.barriers == 0) return 0;
+  // A write and its flush go one after the other, however cheap reads beside them make them seem.
+  const double seconds =
+      std::max(costs_.flush_work_seconds(), costs_.least_commit_seconds() - seconds_per_run());
+  if (costs_.flushes_seen() >= kMemorySamples) return seconds;
+  // The first ones may be far quicker than the rest, and a flush may do the work of each run.
+  const bool knows_runs =
+      costs_.flushes_seen() >= kLeastSamples && costs_.small_writes_seen() >= kMemorySamples;
+  const uint64_t runs =
+      knows_runs ? 1 : std::max<uint64_t>(1, traffic_.unwritten_runs / traffic_.barriers);
+  return std::max(seconds,
+                  static_cast<double>(runs) * (kUnknownRequestSeconds - seconds_per_run()));
 }
 
 double BacklogEstimate::queued_seconds() const {
@@ -30,10 +45,12 @@ double BacklogEstimate::seconds_for(uint64_t runs, uint64_t bytes) const {
   const double seconds_per_byte =
       costs_.seconds_per_byte() +
       costs_.large_write_start_seconds() / static_cast<double>(merged_bytes());
+  // Where barriers are close together, the deferred work is in their flushes.
+  const bool deferred_apart = traffic_.unwritten_bytes >= traffic_.barriers * merged_bytes();
   return static_cast<double>(runs) * seconds_per_run() +
          bytes_beyond_a_page *
              std::max({least_seconds_per_byte(), seconds_per_byte / costs_.width(),
-                       costs_.deferred().seconds_per_byte(),
+                       deferred_apart ? costs_.deferred().seconds_per_byte() : 0,
                        costs_.width() > 1 ? costs_.busy_seconds_per_byte() : 0});
 }
 

@@ -23,6 +23,7 @@ class BacklogEstimate {
   double seconds_for(uint64_t runs, uint64_t bytes) const;
   // For one more page in a place of its own. The more runs there are, the closer they lie.
   double seconds_per_run() const;
+  double seconds_per_barrier() const;
 
   // The length that merging gives a write of data: at least a page.
   uint64_t merged_bytes() const;

@@ -25,6 +25,8 @@ bool too_much_is_deferred(const Outlook& outlook, double deferred_seconds) {
 double pause_seconds(const Outlook& outlook, double deferred_seconds) {
   const DeferredWork& deferred = outlook.costs.deferred();
   const double read_seconds = outlook.costs.read_seconds();
+  // Behind a barrier no write can use the pause, so all of them would wait for it.
+  if (outlook.traffic().barriers > 0 && !outlook.share.at_ease()) return 0;
   const double excess_seconds = deferred_seconds - kMostDeferredFractionOfRead * read_seconds;
   if (!outlook.reads_about() || outlook.terms.flush_stalls_reads || !deferred.pause_helps() ||
       excess_seconds <= read_seconds / 2 ||

@@ -12,10 +12,15 @@ size_t StorageCosts::band(uint64_t distance_bytes) {
 double StorageCosts::learn(const Completion& completion) {
   const double busy_seconds =
       to_seconds(completion.finished - std::max(completion.started, last_finished_));
-  const double seconds =
-      width_ > 1 ? to_seconds(completion.finished - completion.started) : busy_seconds;
+  const double latency = to_seconds(completion.finished - completion.started);
+  const double seconds = width_ > 1 ? latency : busy_seconds;
   last_finished_ = completion.finished;
   if (completion.failed) return seconds;
+  if (completion.kind == Completion::Kind::kFlush) {
+    const double done_in_pause =
+        deferred_.expected_seconds() - deferred_.seconds_left(completion.started);
+    flush_work_seconds_.add(std::max(seconds, done_in_pause));
+  }
   deferred_.learn(completion, busy_seconds, read_seconds());
   const auto bytes = static_cast<double>(completion.bytes.length);
   switch (completion.kind) {
@@ -34,7 +39,8 @@ double StorageCosts::learn(const Completion& completion) {
       best_seconds_per_byte_ =
           std::min(best_seconds_per_byte_ *
                        (completion.bytes.length > kSmallRequestBytes ? kBestSpeedFadeFactor : 1),
-                   to_seconds(completion.finished - completion.started) / bytes);
+                   latency / bytes);
+      least_write_latency_ = std::min(least_write_latency_.value_or(latency), latency);
       break;
     case Completion::Kind::kZero:
       zero_seconds_.add(seconds);
@@ -46,6 +52,7 @@ double StorageCosts::learn(const Completion& completion) {
       break;
     case Completion::Kind::kFlush:
       flush_seconds_.add(seconds);
+      least_flush_latency_ = std::min(least_flush_latency_.value_or(latency), latency);
       break;
   }
   return seconds;

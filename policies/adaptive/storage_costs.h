@@ -1,6 +1,7 @@
 #pragma once
 
 #include <array>
+#include <optional>
 
 #include "policies/adaptive/deferred_work.h"
 #include "policies/adaptive/mean.h"
@@ -48,6 +49,13 @@ class StorageCosts {
     return written_zero_seconds_.any_value_or(0) / written_zero_bytes_.any_value_or(1);
   }
   double flush_seconds() const { return flush_seconds_.value_or(0); }
+  // The same with the deferred work that a pause before it has taken over.
+  double flush_work_seconds() const { return flush_work_seconds_.value_or(0); }
+  int flushes_seen() const { return flush_seconds_.count(); }
+  // The least time that a write and then a flush have taken, each from its start to its end.
+  double least_commit_seconds() const {
+    return least_write_latency_.value_or(0) + least_flush_latency_.value_or(0);
+  }
   const DeferredWork& deferred() const { return deferred_; }
 
   // For choosing the length of a write: the time of a short one, and the best speed that a whole
@@ -85,6 +93,9 @@ class StorageCosts {
   Mean written_zero_seconds_;
   Mean written_zero_bytes_;
   Mean flush_seconds_;
+  Mean flush_work_seconds_;
+  std::optional<double> least_write_latency_;
+  std::optional<double> least_flush_latency_;
   DeferredWork deferred_;
 };
 

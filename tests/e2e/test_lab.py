@@ -91,6 +91,21 @@ def test_adaptive_is_no_worse_than_the_kernel_and_no_rival_is_better_for_both(mo
             and writers_wait(rival) < 0.9 * writers_wait(ours)] == []
 
 
+@pytest.mark.parametrize("model", ["hdd-7200", "hdd-modern", "usb-stick", "network"])
+@pytest.mark.parametrize("commit", ['size = "4k"', 'size = "256k"', 'size = "16k"\nburst = 8'])
+@pytest.mark.parametrize("reader", [None, 'interval = "50ms"\narrivals = "poisson"', "depth = 4"])
+def test_a_flood_of_ordered_commits_meets_max_age(tmp, model, commit, reader):
+    streams = [f'op = "write"\nflush = true\n{commit}']
+    if reader:
+        streams.append(f'start = "1s"\n{reader}')
+    (tmp / "w.toml").write_text(
+        "\n[[stream]]\n".join(['disk-size = "8G"\nduration = "60s"', *streams]))
+    stats = compare("--workload", "w.toml", f"model={model}", "flush=ordered",
+                    "policy=adaptive")["adaptive"]
+    assert stats["cache"]["max_age_seen_s"] <= 30 and stats["write"]["count"] > 500
+    assert stats["read"]["mean_ms"] <= 150
+
+
 def test_status_says_how_long_writers_have_waited_and_why(tmp):
     text = lull("serve", "size=1G", "model=hdd-7200", "max-age=1s", "control=c", "--run",
                 'fio --name=w --ioengine=nbd --uri="$uri" --rw=randwrite --size=1G '
