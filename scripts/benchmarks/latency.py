@@ -113,3 +113,5 @@ if __name__ == "__main__":
                [flush_rate(place, "logged", f"journal={place}/log") / plain], least=10)
         report("1,000 flushed writes: ordered / durable",
                [flush_rate(place, "ordered", "flush=ordered") / plain], least=50)
+        report("the same with max-age=5m",
+               [flush_rate(place, "patient", "flush=ordered", "max-age=5m") / plain])
