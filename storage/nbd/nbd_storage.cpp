@@ -180,7 +180,7 @@ class NbdStorage final : public Storage {
   }
 
   bool has_candidate() {
-    if (candidate_) candidate_->notify(POLLIN);
+    if (candidate_) candidate_->poll_once(0s);
     if (candidate_ && candidate_->broken()) candidate_.reset();
     return candidate_ != nullptr;
   }

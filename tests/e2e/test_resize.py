@@ -152,10 +152,12 @@ def test_a_disk_follows_an_export_that_has_grown(serve, nbdkit, image, policy, r
     os.truncate(image, 256 * MIB)
     if restart:
         below.kill()
-        below.start()
         client.aio_pread(nbd.Buffer(512), MIB)
+        time.sleep(1.5)  # lull now dials once a second, so the resize comes before it does again.
+        below.start()
         wait_for(lambda: "run lull resize" in server.status()["trouble"])
     assert lull("resize", server.control, "200M").stdout == f"{200 * MIB}\n"
+    wait_for(lambda: client.poll(0) >= 0 and client.aio_in_flight() == 0, 10)
     assert lull("resize", server.control).stdout == f"{256 * MIB}\n"
     client = server.connect()
     client.pwrite(BLOCK, 255 * MIB)

@@ -43,7 +43,11 @@ class NbdConnection {
   nbd_handle* handle() const { return handle_.get(); }
   int fd() const;
   short events() const;
+  // Only with what a poll has found. Told of a reply that is not there, libnbd sends no more
+  // commands until one comes.
   void notify(short revents);
+  // Polls and notifies, for a connection that no loop watches.
+  void poll_once(Duration longest);
   // Breaks the connection if its host has gone silent. Call it now and then while waiting.
   void check_for_silence();
 
@@ -70,7 +74,6 @@ class NbdConnection {
 
  private:
   void note_progress(int result);
-  void poll_once(Duration longest);
   bool await(const std::function<bool()>& done, const std::string& what);
 
   const Duration silence_;
