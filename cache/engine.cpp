@@ -61,8 +61,7 @@ void Engine::restore(const LogBacklog& backlog) {
     change.data = const_cast<std::byte*>(data);
     if (parts_->write_path.restore(change)) return;
     throw Error(
-        "what the storage refuses does not fit the cache; raise cache-size and patch-limit, or "
-        "give it up with lull journal discard");
+        "what the storage refuses does not fit the cache; raise cache-size and patch-limit");
   };
   parts_->durability->restore(backlog.pages, [&] {
     for (const LogBacklog::Zero& zero : backlog.zeroes)
@@ -159,6 +158,13 @@ Statistics Engine::statistics() {
   result.trouble = parts_->trouble();
   result.warning = warning_about(parts.storage.info());
   result.journal = parts_->durability->statistics();
+  const Journal* const journal = parts.options.journal;
+  const bool log_is_safe =
+      journal != nullptr && !journal->lost() && journal->storage().info().lasts;
+  result.unsafe_bytes = log_is_safe ? std::min(dirty, result.journal.uncommitted_bytes) : dirty;
+  result.disk = {parts.storage.info().name, disk_bytes(), parts.settings.model,
+                 flush_mode_names()[static_cast<size_t>(parts.settings.flush)],
+                 parts.settings.journal};
 
   Statistics::Cache& cache = result.cache;
   cache.size_bytes = parts_->settings.cache_size;
@@ -214,13 +220,7 @@ std::vector<ByteRange> Engine::unwritten() {
     all.push_back(parts.geometry.page_at(entry.page * parts.geometry.page_bytes()));
     return true;
   });
-  std::ranges::sort(all, {}, &ByteRange::offset);
-  std::vector<ByteRange> merged;
-  for (const ByteRange& range : all) {
-    if (merged.empty() || range.offset > merged.back().end()) merged.push_back(range);
-    merged.back().length = std::max(merged.back().end(), range.end()) - merged.back().offset;
-  }
-  return merged;
+  return joined(std::move(all));
 }
 
 }  // namespace lull

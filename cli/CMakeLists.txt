@@ -1,5 +1,4 @@
 find_package(CLI11 REQUIRED)
-pkg_check_modules(SYSTEMD REQUIRED IMPORTED_TARGET GLOBAL libsystemd)
 pkg_check_modules(NCURSES REQUIRED IMPORTED_TARGET GLOBAL ncurses)
 
 lull_folder(cli lull_daemon lull_lab)

@@ -3,6 +3,7 @@
 #include <CLI/CLI.hpp>
 #include <iostream>
 
+#include "cli/help.h"
 #include "common/error.h"
 #include "settings/settings.h"
 #include "text/text.h"
@@ -11,32 +12,41 @@
 namespace lull {
 namespace {
 
-CLI::App* declare(CLI::App& app, const Command& command, Arguments& arguments) {
-  const std::vector<std::string> names = split(command.name, ' ');
-  CLI::App* parent = &app;
-  if (names.size() == 2) {
-    const auto found =
-        app.get_subcommands([&](CLI::App* each) { return each->get_name() == names[0]; });
-    parent = found.empty() ? app.add_subcommand(names[0], "See lull " + names[0] + " --help")
-                                 ->require_subcommand(1)
-                           : found[0];
+// `words` are those after the command's name. Nothing if they ask for help.
+std::optional<Arguments> parse_arguments(const Command& command, std::vector<std::string> words) {
+  Arguments arguments;
+  if (const auto dashes = std::ranges::find(words, "--");
+      command.passes_words_on && dashes != words.end()) {
+    arguments.passed_on.assign(dashes + 1, words.end());
+    words.erase(dashes, words.end());
   }
-  CLI::App* sub = parent->add_subcommand(names.back(), command.summary);
-  if (command.summary.empty()) sub->group("");
-  if (!command.operands.empty())
-    sub->add_option("words", arguments.words, command.operands)->type_name("");
-  if (command.operands.find("SETTINGS") != std::string::npos)
-    sub->footer("Settings:\n" + describe_settings());
+  CLI::App app;
+  if (!command.operands.empty()) app.add_option("words", arguments.words);
   for (const Command::Option& option : command.options) {
     if (option.value.empty()) {
-      sub->add_flag(option.name, option.help);
+      app.add_flag(option.name);
     } else {
-      sub->add_option(option.name, option.help)
+      app.add_option(option.name)
           ->type_name(option.value)
           ->multi_option_policy(CLI::MultiOptionPolicy::TakeAll);
     }
   }
-  return sub;
+  try {
+    app.parse(std::vector(words.rbegin(), words.rend()));
+  } catch (const CLI::CallForHelp&) {
+    return std::nullopt;
+  } catch (const CLI::ParseError& error) {
+    for (const std::string& word : app.remaining()) {
+      if (word.starts_with('-') && word != "--")
+        throw UsageError(advice_on_option(command, word, words));
+    }
+    throw UsageError(std::string(error.what()) + "; see lull help " + command.name);
+  }
+  for (const Command::Option& option : command.options) {
+    const CLI::Option* given = app.get_option(option.name);
+    if (given->count() > 0) arguments.options[option.name] = given->results();
+  }
+  return arguments;
 }
 
 void check_operands(const Command& command, const Arguments& arguments) {
@@ -44,13 +54,40 @@ void check_operands(const Command& command, const Arguments& arguments) {
   const std::vector<std::string> operands = split(command.operands, ' ');
   const size_t required =
       std::ranges::count_if(operands, [](const std::string& o) { return o[0] != '['; });
-  const bool open_ended =
-      command.operands.find("SETTINGS") != std::string::npos || command.operands.ends_with("...");
+  const bool open_ended = command.takes_settings() || command.operands.ends_with("...");
   if (arguments.words.size() < required ||
       (!open_ended && arguments.words.size() > operands.size())) {
     throw UsageError("usage: lull " + command.name + " " + command.operands + "; see lull " +
                      command.name + " --help");
   }
+}
+
+int run_words(const Commands& commands, const std::vector<std::string>& words) {
+  const auto asks_for_help = [](const std::string& word) {
+    return word == "--help" || word == "-h";
+  };
+  const auto print = [](const std::string& text) {
+    fmt::print("{}", text);
+    return 0;
+  };
+  if (words.empty()) throw UsageError("give a command; see lull --help");
+  if (words[0] == "--version") return print("lull " LULL_VERSION "\n");
+  if (words[0] == "help" || asks_for_help(words[0]))
+    return print(help_text(commands, {words.begin() + 1, words.end()}));
+  const Command* const command = find_command(commands, words);
+  if (command == nullptr && std::ranges::none_of(words, asks_for_help))
+    throw UsageError("give one of these commands\n" +
+                     std::string(trim(help_text(commands, words))));
+  if (command == nullptr) return print(help_text(commands, words));
+
+  const auto operands = words.begin() + std::ranges::count(command->name, ' ') + 1;
+  const auto arguments = parse_arguments(*command, {operands, words.end()});
+  if (!arguments) return print(help_text(commands, words));
+  check_operands(*command, *arguments);
+  if (command->takes_settings() && !command->summary.empty()) {
+    for (const std::string& remark : remarks_on(arguments->words)) log::warn("{}", remark);
+  }
+  return command->run(*arguments);
 }
 
 }  // namespace
@@ -67,49 +104,14 @@ void Arguments::at_most_one_of(const std::vector<std::string>& names) const {
   }
 }
 
-int run_command_line(const Commands& commands, std::vector<std::string> words) {
-  CLI::App app(
-      "lull: a virtual disk that holds writes in memory and writes them in the lulls between reads",
-      "lull");
-  app.set_version_flag("--version", "lull " LULL_VERSION);
-  app.require_subcommand(1);
-  Arguments arguments;
-  std::vector<CLI::App*> declared;
-  std::vector<std::string> names;
-  for (const Command& command : commands) {
-    declared.push_back(declare(app, command, arguments));
-    if (!command.summary.empty()) names.push_back(split(command.name, ' ')[0]);
-    const auto dashes = std::ranges::find(words, "--");
-    if (command.passes_words_on && dashes != words.end() && words[0] == command.name) {
-      arguments.passed_on.assign(dashes + 1, words.end());
-      words.erase(dashes, words.end());
-    }
-  }
-  names.erase(std::unique(names.begin(), names.end()), names.end());
-
+int run_command_line(const Commands& commands, const std::vector<std::string>& words) {
   try {
-    if (words.empty()) throw UsageError("give a command; see lull --help");
-    const std::string first = words[0];
-    if (!first.starts_with('-') &&
-        app.get_subcommands([&](CLI::App* each) { return each->get_name() == first; }).empty()) {
-      throw UsageError("unknown command " + quoted_text(first) + "; " + suggest(first, names));
-    }
-    std::ranges::reverse(words);
-    app.parse(words);
-    const size_t chosen = std::ranges::find_if(declared, &CLI::App::parsed) - declared.begin();
-    const Command& command = commands.at(chosen);
-    for (const Command::Option& option : command.options) {
-      const CLI::Option* given = declared[chosen]->get_option(option.name);
-      if (given->count() > 0) arguments.options[option.name] = given->results();
-    }
-    check_operands(command, arguments);
-    const int status = command.run(arguments);
+    const int status = run_words(commands, words);
     if (std::fflush(stdout) != 0) throw_errno("cannot write the result");
     return status;
-  } catch (const CLI::ParseError& error) {
-    return app.exit(error) == 0 ? 0 : 2;
   } catch (const std::exception& error) {
-    std::cerr << "lull: " << error.what() << "\n";
+    // It is empty if a server has said it on the same standard error.
+    if (*error.what() != 0) std::cerr << "lull: " << error.what() << "\n";
     return dynamic_cast<const UsageError*>(&error) != nullptr ? 2 : 1;
   }
 }

@@ -7,6 +7,7 @@
 #include <vector>
 
 #include "common/error.h"
+#include "settings/settings_help.h"
 
 namespace lull {
 
@@ -47,11 +48,15 @@ struct Command {
   std::vector<Option> options;
   std::function<int(const Arguments&)> run;
   bool passes_words_on = false;
+  std::string example;  // Lines for a shell.
+  SettingFilter shows_setting = [](const SettingInfo&) { return true; };
+
+  bool takes_settings() const { return operands.find("SETTINGS") != std::string::npos; }
 };
 
 using Commands = std::vector<Command>;
 
 // Runs the command that the words name, and returns the exit status.
-int run_command_line(const Commands& commands, std::vector<std::string> words);
+int run_command_line(const Commands& commands, const std::vector<std::string>& words);
 
 }  // namespace lull

@@ -36,6 +36,9 @@ Command model_fit_command();
 Command model_measure_command();
 
 // journal/
+inline bool names_a_place(const SettingInfo& setting) {
+  return setting.key == "file" || setting.key == "uri" || setting.key == "journal";
+}
 Command journal_inspect_command();
 Command journal_replay_command();
 Command journal_discard_command();

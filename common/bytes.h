@@ -2,6 +2,7 @@
 
 #include <algorithm>
 #include <cstdint>
+#include <vector>
 
 namespace lull {
 
@@ -38,6 +39,17 @@ struct ByteRange {
 inline ByteRange intersection(ByteRange a, ByteRange b) {
   const uint64_t start = std::max(a.offset, b.offset);
   return {start, std::max(start, std::min(a.end(), b.end())) - start};
+}
+
+// In address order, with those that touch or overlap as one.
+inline std::vector<ByteRange> joined(std::vector<ByteRange> ranges) {
+  std::ranges::sort(ranges, {}, &ByteRange::offset);
+  std::vector<ByteRange> all;
+  for (const ByteRange& range : ranges) {
+    if (all.empty() || range.offset > all.back().end()) all.push_back(range);
+    all.back().length = std::max(all.back().end(), range.end()) - all.back().offset;
+  }
+  return all;
 }
 
 }  // namespace lull

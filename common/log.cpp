@@ -61,6 +61,11 @@ void write(Level level, std::string_view message) {
   logger().log(to_spdlog(level), spdlog::string_view_t(message.data(), message.size()));
 }
 
+void progress(std::string_view message) {
+  if (enabled(Level::kWarn))
+    std::fputs(fmt::format("lull: progress: {}\n", message).c_str(), stderr);
+}
+
 void set_sink(std::function<void(Level, std::string_view)> sink) {
   logger().sinks().front() = sink ? std::make_shared<CallbackSink>(std::move(sink)) : stderr_sink();
 }

@@ -14,6 +14,9 @@ void set_level(Level level);
 bool enabled(Level level);
 void write(Level level, std::string_view message);
 
+// A line on how a long step of the start gets on. It goes to standard error, if warnings are shown.
+void progress(std::string_view message);
+
 // Sends messages to `sink` in place of standard error. An empty one restores standard error.
 void set_sink(std::function<void(Level, std::string_view)> sink);
 

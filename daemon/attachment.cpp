@@ -15,7 +15,10 @@
 #include "daemon/device/device_claim.h"
 #include "daemon/device/device_partitions.h"
 #include "daemon/route.h"
+#include "daemon/system/udev_rules.h"
 #include "host/control/control_protocol.h"
+#include "host/recovery/advice.h"
+#include "host/start/start_checks.h"
 #include "text/text.h"
 
 namespace lull {
@@ -33,9 +36,13 @@ void connect_device(const Route& route, DiskRecord& disk) {
   const DeviceTraits traits = traits_of(disk);
   if (traits.size_bytes == 0)
     throw Error(fmt::format("the disk is smaller than a sector of {} bytes", traits.sector_bytes));
-  disk.device = route.make_device(disk, traits);
-  disk.save();
-  await_device(disk.device);
+  try {
+    disk.device = route.make_device(disk, traits);
+    disk.save();
+    await_device(disk.device);
+  } catch (const Error& error) {
+    throw RouteError(error.what());
+  }
   std::filesystem::create_symlink(disk.device, disk.path("disk"));
   route.set_up_device(disk, traits);
   show_partitions(open_device(disk.device), disk.device, traits.sector_bytes);
@@ -53,15 +60,32 @@ std::string end_server(const Route& route, const DiskRecord& disk) {
   }
   if (const std::string replay = read_small_file(disk.path("replay"));
       !replay.empty() && disk.server.pid != 0 && !stopped_cleanly(disk)) {
-    log::warn(
-        "the storage is not whole until its journal is replayed; attach it again with the "
-        "same settings, or run: {}",
-        replay);
+    const std::string advice = advice_after_crash(read_small_file(disk.path("journal")), replay);
+    if (!advice.empty()) log::warn("{}", advice);
   }
   // A server that stops by itself removes its device, whose number may be another's by now.
   if (!alive || !failure.empty()) route.clear_up(disk);
+  remove_udev_rules(disk);
   disk.forget();
   return std::string(trim(failure));
+}
+
+DiskRecord attach_by(const Route& route, std::vector<std::string> settings,
+                     const std::string& name) {
+  DiskRecord disk = register_disk(name, settings);
+  const ProcessId self = disk.server;
+  try {
+    disk.via = route.name();
+    route.start_server(disk, settings);
+    disk.save();
+    connect_device(route, disk);
+    return disk;
+  } catch (...) {
+    if (disk.server.pid == self.pid) disk.server = {};
+    route.disconnect(disk);
+    end_server(route, disk);
+    throw;
+  }
 }
 
 // A killed server stops answering a moment before it has closed all its files and gone.
@@ -86,28 +110,25 @@ bool stopped_cleanly(const DiskRecord& disk) {
   return true;
 }
 
-DiskRecord attach_disk(std::vector<std::string> settings, const std::string& via,
+DiskRecord attach_disk(const std::vector<std::string>& settings, const std::string& via,
                        const std::string& name) {
-  DiskRecord disk = register_disk(name, settings);
-  const ProcessId self = disk.server;
-  const Route* route = nullptr;
-  try {
-    route = &choose_route(via);
-    disk.via = route->name();
-    route->start_server(disk, settings);
-    disk.save();
-    connect_device(*route, disk);
-    return disk;
-  } catch (...) {
-    if (route == nullptr) {
-      disk.forget();
-      throw;
+  check_settings(with_absolute_paths(parse_settings(settings)));
+  if (geteuid() != 0) throw Error("attaching a device needs root; lull serve does not");
+  std::vector<std::string> reasons;
+  for (const Route* route : all_routes()) {
+    if (via != "auto" && via != route->name()) continue;
+    std::string reason = route->obstacle();
+    try {
+      if (reason.empty()) return attach_by(*route, settings, name);
+    } catch (const RouteError& error) {
+      throw_if_interrupted();
+      reason = error.what();
+      if (via == "auto" && route != all_routes().back())
+        log::warn("{}; trying the next route after {}", reason, route->name());
     }
-    if (disk.server.pid == self.pid) disk.server = {};
-    route->disconnect(disk);
-    end_server(*route, disk);
-    throw;
+    reasons.push_back(fmt::format("{}: {}", route->name(), reason));
   }
+  throw Error("cannot make a block device; " + join(reasons, "; "));
 }
 
 std::string grow_device(const DiskRecord& disk) {
@@ -128,8 +149,9 @@ void detach_disk(DiskRecord disk, bool force, DrainWatcher& watcher) {
   UniqueFd device = route.owns_device(disk) ? claim_unused_device(disk.device) : UniqueFd();
   if (!force) await_server_if_dying(disk);
   if (!disk.server.alive()) {
-    log::warn("the server of {} had died; what was not flushed may be lost\n{}", disk.name,
-              trim(read_small_file(disk.path("log"))));
+    const std::string log(trim(read_small_file(disk.path("log"))));
+    log::warn("the server of {} had died; what was not flushed may be lost{}", disk.name,
+              log.empty() ? "" : ". While it ran, it had said:\n" + log);
   } else if (force) {
     drain_or_kill(disk, device.get(), watcher);
   } else {

@@ -5,9 +5,10 @@
 
 namespace lull {
 
-// Starts a server and gives it a block device. `via` is "auto" or a route's name. The processes
-// outlive the caller. On failure it leaves nothing behind, and throws Error or UsageError.
-DiskRecord attach_disk(std::vector<std::string> settings, const std::string& via,
+// Starts a server and gives it a block device. `via` is a route's name, or "auto" for the first
+// that works. The processes outlive the caller. On failure it leaves nothing behind, and throws
+// Error or UsageError.
+DiskRecord attach_disk(const std::vector<std::string>& settings, const std::string& via,
                        const std::string& name);
 
 // Drains, removes the device and ends the processes. Throws Error, and keeps the disk, while it is

@@ -9,7 +9,7 @@
 #include "common/error.h"
 #include "common/system/files.h"
 #include "host/control/control_protocol.h"
-#include "host/recovery/pairing.h"
+#include "host/recovery/advice.h"
 #include "host/start/start_checks.h"
 #include "storage/registry.h"
 #include "text/text.h"
@@ -77,7 +77,10 @@ DiskRecord register_disk(const std::string& name, std::vector<std::string>& word
   disk.storage = find_storage(settings).place_in(settings);
   disk.control = settings.control.empty() ? disk.path("control") : settings.control;
   words.push_back("control=" + disk.control);
-  if (!settings.journal.empty()) write_file(disk.path("replay"), replay_command(settings));
+  if (!settings.journal.empty()) {
+    write_file(disk.path("journal"), settings.journal);
+    write_file(disk.path("replay"), replay_command(settings));
+  }
   disk.save();
   return disk;
 }

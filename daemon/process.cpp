@@ -50,6 +50,12 @@ void note_signal(int signal) {
   _exit(127);
 }
 
+// From the end of its name on.
+std::vector<std::string> stat_fields(pid_t pid) {
+  const std::string stat = read_small_file("/proc/" + std::to_string(pid) + "/stat");
+  return split(stat.substr(std::min(stat.rfind(')'), stat.size())), ' ');
+}
+
 }  // namespace
 
 void catch_interrupts() {
@@ -160,11 +166,15 @@ std::string run_program(const std::vector<std::string>& words) {
 }
 
 ProcessId ProcessId::of(pid_t pid) {
-  const std::string stat = read_small_file("/proc/" + std::to_string(pid) + "/stat");
-  const auto fields = split(stat.substr(std::min(stat.rfind(')'), stat.size())), ' ');
+  const auto fields = stat_fields(pid);
   // A process whose first thread is a zombie still holds its files while others run.
   if (fields.size() < 21 || (fields[1] == "Z" && fields[18] == "1")) return {};
   return {pid, to_unsigned(fields[20]).value_or(0)};
+}
+
+pid_t ProcessId::parent() const {
+  const auto fields = stat_fields(pid);
+  return fields.size() > 2 ? static_cast<pid_t>(to_unsigned(fields[2]).value_or(0)) : 0;
 }
 
 bool ProcessId::end(int signal, Duration patience) const {

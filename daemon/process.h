@@ -74,6 +74,7 @@ struct ProcessId {
 
   static ProcessId of(pid_t pid);
   bool alive() const { return pid != 0 && started != 0 && of(pid).started == started; }
+  pid_t parent() const;  // 0 if it has gone.
   // Signals it and waits until it has gone. Returns false if `patience` runs out first.
   bool end(int signal, Duration patience = Duration::max()) const;
 };

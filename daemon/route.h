@@ -5,6 +5,7 @@
 #include <string_view>
 #include <vector>
 
+#include "common/error.h"
 #include "daemon/disk_registry.h"
 
 namespace lull {
@@ -15,6 +16,12 @@ struct DeviceTraits {
   uint32_t sector_bytes = 0;
   bool read_only = false;
   bool rotational = false;
+};
+
+// The kernel's driver has refused a disk that is in order, so another route may work.
+class RouteError : public Error {
+ public:
+  using Error::Error;
 };
 
 // A route is one way to show a disk as a block device: a kernel driver, and a server process that
@@ -60,10 +67,6 @@ class Route {
 
 // The table in routes.cpp, best first.
 std::span<const Route* const> all_routes();
-
-// The first route that works here: among all if `wish` is "auto", else the one of that name.
-// Throws Error with each route's obstacle.
-const Route& choose_route(const std::string& wish);
 
 // The route that the disk was attached by. Throws Error if it has none.
 const Route& route_of(const DiskRecord& disk);

@@ -1,6 +1,3 @@
-#include <fmt/core.h>
-#include <unistd.h>
-
 #include <array>
 
 #include "common/error.h"
@@ -15,18 +12,6 @@ namespace lull {
 std::span<const Route* const> all_routes() {
   static const std::array routes{&ublk_route(), &nbd_route(), &loop_route()};
   return routes;
-}
-
-const Route& choose_route(const std::string& wish) {
-  if (geteuid() != 0) throw Error("attaching a device needs root; lull serve does not");
-  std::vector<std::string> reasons;
-  for (const Route* route : all_routes()) {
-    if (wish != "auto" && wish != route->name()) continue;
-    const std::string reason = route->obstacle();
-    if (reason.empty()) return *route;
-    reasons.push_back(fmt::format("{}: {}", route->name(), reason));
-  }
-  throw Error("cannot make a block device; " + join(reasons, "; "));
 }
 
 const Route& route_of(const DiskRecord& disk) {

@@ -18,8 +18,12 @@ Child::Options server_child_options(const DiskRecord& disk);
 Child start_own_server(const DiskRecord& disk, std::vector<std::string> command,
                        const std::vector<std::string>& settings);
 
-// Waits until the child has written to `path`. If it ends first, throws its log: as a
-// UsageError if it ended with the status of a wrong call, and otherwise as an Error.
+// The server of an attached disk logs to a file, where the user would miss its warnings at start.
+void print_server_messages(const DiskRecord& disk);
+
+// Waits until the child has written to `path`, and meanwhile prints the warnings and the progress
+// in its log. If it ends first, throws the rest of the log, as the UsageError, RouteError or Error
+// that its status stands for.
 std::string await_text_in(const std::string& path, Child& child, const std::string& log);
 
 }  // namespace lull

@@ -9,6 +9,7 @@
 #include "host/control/control_protocol.h"
 #include "host/drain_progress.h"
 #include "host/output/output_file.h"
+#include "host/start/journal_place.h"
 #include "host/start/memory_guards.h"
 #include "host/start/open_storage.h"
 #include "host/start/sector_size.h"
@@ -79,6 +80,8 @@ Disk::Disk(const Settings& settings)
     log::warn("size: {} exists with {} bytes, and keeps them; lull resize grows a running disk",
               info_.name, info_.size);
   if (const std::string warning = warning_about(info_); !warning.empty()) log::warn("{}", warning);
+  if (run) journal_warning_ = warning_about_journal(log_->info(), shares_disk);
+  if (!journal_warning_.empty()) log::warn("{}", journal_warning_);
   if (settings_.flush == FlushMode::kIgnore)
     log::warn("flush=ignore: flushes do nothing, so a crash can corrupt what is on this disk");
 }
@@ -102,6 +105,8 @@ void Disk::start() {
 Statistics Disk::statistics() {
   Statistics result;
   loop_.call([&] { result = engine_->statistics(); });
+  if (!journal_warning_.empty())
+    result.warning += (result.warning.empty() ? "" : "; ") + journal_warning_;
   return result;
 }
 
@@ -204,9 +209,13 @@ void Disk::drain() {
     if (cause.empty() && !unwritten.empty() && !storage_->trouble().empty())
       cause = errno_text(error) + " (" + storage_->trouble() + ")";
   });
-  if (unwritten.empty() && journal_) throw Error("cannot empty the journal: " + errno_text(error));
+  if (unwritten.empty() && journal_)
+    throw Error("cannot empty the journal " + settings_.journal + ": " + errno_text(error));
   if (unwritten.empty())
     throw Error(cause.empty() ? "cannot flush " + info_.name + ": " + errno_text(error) : cause);
+  // Data waits for its commit before it goes to the storage, which may be sound.
+  if (journal_ && journal_->last_error() != 0)
+    throw Error(fmt::format("{}; {}", cause, describe_unwritten(unwritten)));
   throw Error(fmt::format("cannot write to {}: {}; {}", info_.name,
                           cause.empty() ? errno_text(error) : cause,
                           describe_unwritten(unwritten)));

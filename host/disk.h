@@ -66,6 +66,7 @@ class Disk {
   std::mutex resize_mutex_;  // Held for long, and taken first.
   std::mutex change_mutex_;
   StorageInfo info_;
+  std::string journal_warning_;
   RealLoop loop_;
   Wakeup hurry_;
   Timer stop_report_;

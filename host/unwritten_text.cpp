@@ -6,20 +6,22 @@
 
 namespace lull {
 
-std::string describe_unwritten(const std::vector<ByteRange>& ranges) {
+std::string describe_places(const std::vector<ByteRange>& ranges) {
   constexpr size_t kMostListed = 8;
-  uint64_t bytes = 0;
-  std::string places;
-  for (size_t i = 0; i < ranges.size(); ++i) {
-    bytes += ranges[i].length;
-    if (i < kMostListed)
-      places += fmt::format("{}{}+{}", i > 0 ? ", " : "", ranges[i].offset, ranges[i].length);
-  }
+  std::string places = "offset+length ";
+  for (size_t i = 0; i < std::min(ranges.size(), kMostListed); ++i)
+    places += fmt::format("{}{}+{}", i > 0 ? ", " : "", ranges[i].offset, ranges[i].length);
   if (ranges.size() > kMostListed)
     places +=
         fmt::format(" and {} more, up to {}", ranges.size() - kMostListed, ranges.back().end());
-  return fmt::format("{} ({} bytes) is unwritten, at offset+length {}", format_size(bytes), bytes,
-                     places);
+  return places;
+}
+
+std::string describe_unwritten(const std::vector<ByteRange>& ranges) {
+  uint64_t bytes = 0;
+  for (const ByteRange range : ranges) bytes += range.length;
+  return fmt::format("{} ({} bytes) is unwritten, at {}", format_size(bytes), bytes,
+                     describe_places(ranges));
 }
 
 std::string describe_stuck(const Replay& replay) {

@@ -10,6 +10,10 @@ uint64_t hash(std::span<const std::byte> bytes) {
   return XXH3_64bits(bytes.data(), bytes.size());
 }
 
+bool is_zero(std::span<const std::byte> bytes) {
+  return std::ranges::all_of(bytes, [](std::byte b) { return b == std::byte{}; });
+}
+
 uint32_t data_checksum(std::span<const std::byte> data) {
   return static_cast<uint32_t>(hash(data));
 }
@@ -55,7 +59,7 @@ std::pair<ByteRange, ByteRange> places_in_log(uint64_t log_bytes, uint64_t posit
 }
 
 uint64_t record_limit(uint64_t log_bytes) {
-  // A full index of 4 KiB pages needs 808 KiB.
+  // A full index of 4 KiB pages needs 700 KiB.
   return std::min(kMiB, round_down(log_bytes / 4, kBlock));
 }
 

@@ -16,10 +16,13 @@ namespace lull::journal_format {
 
 static_assert(std::endian::native == std::endian::little, "the structures are stored as they are");
 
-inline constexpr uint32_t kVersion = 2;
+inline constexpr uint32_t kVersion = 3;
 inline constexpr uint64_t kBlock = 4096;
 inline constexpr uint64_t kLogStart = 2 * kBlock;  // After the two copies of the header.
 inline constexpr uint64_t kLargestRecord = 2 * kMiB;
+// From version 3 on, no record ends further than this beyond what either copy of the header calls
+// committed. So a reader knows how far to look for records that lie behind damage.
+inline constexpr uint64_t kReach = 128 * kMiB;
 inline constexpr std::array<char, 8> kHeaderMagic = {'l', 'u', 'l', 'l', 'j', 'r', 'n', 'l'};
 inline constexpr std::array<char, 8> kRecordMagic = {'l', 'u', 'l', 'l', 'i', 'n', 'd', 'x'};
 inline constexpr std::array<char, 8> kFirstRecordMagic = {'l', 'u', 'l', 'l', 'r', 'c', 'r', 'd'};
@@ -32,7 +35,8 @@ struct Seal {
   uint64_t checksum = 0;
 };
 
-// Fits a sector, so that it is not torn. Copy `sequence % 2` is the one that is written.
+// Fits a sector, so that it is not torn. Copy `sequence % 2` is the one that is written. From
+// version 3 on, nothing relies on a change until both copies have it, so either alone is enough.
 struct Header {
   Seal seal{kHeaderMagic};
   uint32_t version = kVersion;
@@ -138,7 +142,18 @@ struct [[gnu::packed]] IndexEntry {
   uint32_t place_and_kind;
   uint32_t checksum;
 };
-inline constexpr uint64_t kMostEntries = (kBlock - sizeof(Record)) / sizeof(IndexEntry);
+
+// From version 3 on, this ends an index, but for a last sector with the parity of the others.
+struct IndexTrailer {
+  // As in the header when the record was sealed, for when both copies of that are lost.
+  uint64_t pairing = 0;
+  uint64_t tail = 0;
+  uint64_t checksum = 0;  // Of all from the seal to here.
+};
+inline constexpr uint64_t kParityAt = kBlock - kSectorBytes;
+inline constexpr uint64_t kTrailerAt = kParityAt - sizeof(IndexTrailer);
+inline constexpr uint64_t kMostEntries = (kTrailerAt - sizeof(Record)) / sizeof(IndexEntry);
+inline constexpr uint64_t kMostEntriesOfVersion2 = (kBlock - sizeof(Record)) / sizeof(IndexEntry);
 
 template <typename T>
 T load_as(const std::byte* bytes) {
@@ -155,6 +170,12 @@ uint64_t seal(std::span<std::byte> bytes);
 bool is_sealed(std::span<const std::byte> bytes);
 uint32_t data_checksum(std::span<const std::byte> data);
 uint64_t hash(std::span<const std::byte> bytes);
+bool is_zero(std::span<const std::byte> bytes);
+
+// The length of the log in a new run on a journal of this size.
+inline uint64_t log_bytes_for(uint64_t journal_bytes) {
+  return std::min(round_down(journal_bytes - kLogStart, kBlock), kLargestLog);
+}
 
 uint64_t identity_hash(std::string_view identity);
 void name_storage(Header& header, const StorageInfo& storage);

@@ -68,10 +68,15 @@ class Journal {
   virtual void request_commit() = 0;
   // The errno value of the last attempt to commit, until one succeeds.
   virtual int last_error() const = 0;
-  // Whether its file has been deleted, so that a commit makes nothing safe.
+  // Whether its file has been deleted, so that a commit makes nothing safe: as it was last found,
+  // and as it is now, which takes a system call.
   virtual bool lost() const = 0;
+  virtual bool look_for_loss() = 0;
   // After share_disk(): false only if a replay would not touch this page.
   virtual bool may_replay_onto(ByteRange page) const = 0;
+  // Whether it tells by this page that a filesystem was mounted without lull. It can do that only
+  // for as long as it has an entry for each change there.
+  virtual bool watches(ByteRange page) const = 0;
 
   // The loop's thread.
   //

@@ -1,29 +1,15 @@
 #pragma once
 
 #include <optional>
-#include <utility>
 #include <vector>
 
-#include "common/system/mapping.h"
-#include "journal/format.h"
-#include "storage/blocking_io.h"
+#include "journal/reading/header_copies.h"
+#include "journal/reading/log_scan.h"
 
 namespace lull {
 
-// A journal that is damaged in a part that is known to have been committed.
-class DamagedJournal : public Error {
- public:
-  using Error::Error;
-};
-
-// An entry, and where its data is.
-struct LogEntry : journal_format::Entry {
-  uint64_t position = 0;
-  uint32_t checksum = 0;
-};
-
-// Reads a journal and changes nothing. Throws DamagedJournal, or Error for a file that is no
-// journal, is of a newer version or cannot be read.
+// Reads all that can be had of a journal, however damaged it is, and changes nothing. Throws as
+// read_header_copies() does.
 class JournalReader {
  public:
   struct Contents {
@@ -33,64 +19,58 @@ class JournalReader {
     uint64_t written_bytes = 0;
     uint64_t end = 0;  // The position after the last record.
   };
-  struct RecordEnd {
-    uint64_t entries;  // Up to here.
-    uint64_t position;
-    uint64_t link;
-  };
-
-  // Whether it starts as a journal does, however damaged it is.
-  static bool is_journal(BlockingIo& log);
 
   // Reads the header.
   explicit JournalReader(BlockingIo& log);
 
-  // The newer valid copy. Nothing if the journal starts with zeroes, as a new one does.
-  const std::optional<journal_format::Header>& header() const { return header_; }
-  // Nothing in version 1, or if a power cut has torn them.
-  const std::optional<journal_format::Witnesses>& witnesses() const { return witnesses_; }
+  const std::string& name() const { return log_.info().name; }
+  const HeaderCopies& copies() const { return copies_; }
+  const std::optional<journal_format::Header>& header() const { return copies_.header; }
+  const std::optional<journal_format::Witnesses>& witnesses() const { return copies_.witnesses; }
+  bool in_use() const { return header() && header()->in_use != 0; }
 
-  // Finds the records up to the first bad one. It reads their indexes, and the data only of those
-  // that may have been torn. The result is kept.
+  // Whether no copy of the header can be relied on. Before version 3 a lone one may be the older,
+  // whose tail lies before entries that newer data has bypassed.
+  bool header_in_doubt() const;
+  // For such a journal: reads the whole log, and makes a header from the records of this pairing.
+  // False if there are none.
+  bool rebuild_header(uint64_t pairing, const StorageInfo& storage);
+  bool header_is_rebuilt() const { return rebuilt_; }
+  bool is_cut_short() const {
+    return header() && journal_format::kLogStart + header()->log_bytes > log_.info().size;
+  }
+  // Whether it is or was a journal. Without a header, that takes a read of all of it.
+  bool is_journal();
+
+  // Finds the records. The result is kept.
   const Contents& scan();
-  // The same, and makes sure that the bad one was not committed.
-  const Contents& check();
   // These follow a scan.
-  const std::vector<LogEntry>& entries() const { return entries_; }
-  const std::vector<RecordEnd>& records() const { return records_; }
+  const LogScan& found() const { return found_; }
+  const std::vector<LogEntry>& entries() const { return found_.entries; }
+  const std::vector<RecordEnd>& records() const { return found_.records; }
+  // Whether a replay may leave out committed data without knowing its place, or put old over new.
+  bool is_damaged() const {
+    return in_use() && (header_in_doubt() || is_cut_short() || !found_.gaps.empty());
+  }
 
   // Nothing if it is damaged or cannot be read. It lasts until the next call. `in_order` says that
   // the data of the following entries will be wanted too.
-  std::optional<std::span<const std::byte>> data(const LogEntry& entry, bool in_order = false);
+  std::optional<std::span<const std::byte>> data(const LogEntry& entry, bool in_order = false) {
+    return read_data(*window_, entry, in_order);
+  }
   // The errno value of the last read that has failed since the last call, or 0.
-  int take_read_error() { return std::exchange(read_error_, 0); }
+  int take_read_error() { return window_->take_error(); }
 
  private:
-  void read_header();
-  const std::byte* try_window(uint64_t position, uint64_t bytes, uint64_t read_ahead);
-  const std::byte* window(uint64_t position, uint64_t bytes, uint64_t read_ahead);
-  std::optional<journal_format::Record> record_at(uint64_t position, uint64_t read_ahead);
-  void scan_records();
-  void drop_torn_records(uint64_t committed);
-  std::optional<uint64_t> later_proof_of_commit();
-  bool starts_first_version_record(uint64_t position, uint64_t read_ahead);
-  void scan_first_version();
-  std::optional<uint64_t> later_first_version_record();
-  void add_entry(const LogEntry& entry, uint64_t record_end);
-  [[noreturn]] void fail(const std::string& cause) const;
-  [[noreturn]] void damaged(const std::string& cause) const;
+  void pass_overwritten_part(const journal_format::Record& latest);
 
   BlockingIo& log_;
-  Mapping buffer_;
-  ByteRange buffered_;  // Positions.
-  std::optional<journal_format::Header> header_;
-  std::optional<journal_format::Witnesses> witnesses_;
+  HeaderCopies copies_;
+  std::optional<LogWindow> window_;
+  bool rebuilt_ = false;
+  bool linked_ = true;
   std::optional<Contents> contents_;
-  bool checked_ = false;
-  int read_error_ = 0;
-  int error_at_end_ = 0;  // A scan has stopped at what it could not read.
-  std::vector<LogEntry> entries_;
-  std::vector<RecordEnd> records_;
+  LogScan found_;
 };
 
 }  // namespace lull

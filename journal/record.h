@@ -44,6 +44,15 @@ void store_carried(std::byte* record, RecordLayout& layout, std::span<const Jour
 uint64_t carried_bytes(std::span<const Journal::Piece> pieces);
 // Completes the record from `head`, of which the layout gives the size. Returns its checksum, which
 // is the next record's link.
-uint64_t seal_record(std::byte* record, Record head, const RecordLayout& layout);
+uint64_t seal_record(std::byte* record, Record head, const RecordLayout& layout,
+                     IndexTrailer trailer = {});
+
+// Nothing unless the index is of version 3 and whole.
+std::optional<IndexTrailer> trailer_of(const std::byte* index);
+// The fields that begin an index, as its parity has them. They are right if no sector but the first
+// is bad.
+Record head_from_parity(const std::byte* index);
+// Restores an index of which one sector has turned to zeroes. False if that is not what it is.
+bool mend_index(std::byte* index);
 
 }  // namespace lull::journal_format

@@ -15,6 +15,8 @@ struct JournalStatistics {
   uint64_t bypassed_bytes = 0;
   uint64_t held_bytes = 0;
   uint64_t index_bytes = 0;
+  // The writes that are in no commit yet. It is reported as the disk's `unsafe_bytes`.
+  uint64_t uncommitted_bytes = 0;
 };
 
 }  // namespace lull

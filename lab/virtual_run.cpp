@@ -64,7 +64,7 @@ RunResult run_virtual(const Settings& settings, const LabLoad& load,
   };
   RunResult result{.policy = settings.policy};
   const bool shares_disk = !settings.journal.empty() && settings.journal_shares_disk == true;
-  StoragePair both{std::make_unique<LabLog>(loop, settings.journal_size, !shares_disk),
+  StoragePair both{std::make_unique<LabLog>(loop, settings.new_journal_bytes(), !shares_disk),
                    std::make_unique<MemoryStorage>(loop, load.workload.disk_bytes)};
   if (shares_disk) {
     both = with_shared_model(loop, std::move(both), find_model(settings.model));

@@ -14,6 +14,7 @@
 #include "host/disk.h"
 #include "host/start/memory_guards.h"
 #include "host/start/plugin_contract.h"
+#include "settings/settings_help.h"
 
 #define THREAD_MODEL NBDKIT_THREAD_MODEL_PARALLEL
 
@@ -87,12 +88,17 @@ void on_stop_signal(int signal) {
 }
 
 void open_disk() {
+  const bool for_lull_command = std::getenv(kReportWrongCallVariable) != nullptr;
   try {
+    if (!for_lull_command) {
+      for (const std::string& remark : remarks_on(words)) log::warn("{}", remark);
+    }
     disk = new Disk(parse_settings(words));
-  } catch (const UsageError& error) {
-    if (std::getenv(kReportWrongCallVariable) == nullptr) throw;
-    nbdkit_error("%s", error.what());
-    std::exit(kWrongCallStatus);  // nbdkit allows this until it serves.
+  } catch (const Error& error) {
+    if (!for_lull_command) throw;
+    std::fputs(fmt::format("lull: {}\n", error.what()).c_str(), stderr);
+    // nbdkit allows this until it serves.
+    std::exit(dynamic_cast<const UsageError*>(&error) != nullptr ? kWrongCallStatus : 1);
   }
 }
 

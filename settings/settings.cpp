@@ -1,6 +1,7 @@
 #include "settings/settings.h"
 
 #include <filesystem>
+#include <map>
 
 #include "common/error.h"
 #include "text/text.h"
@@ -20,13 +21,26 @@ void apply_config(Settings& settings, const std::string& path) {
       const std::string& values = find_setting(entry.key).values;
       const bool is_path =
           values == "PATH" || (values.ends_with("PATH") && value.find_first_of("./") != value.npos);
-      if (is_path && !value.empty() && value != "none")
+      // In a file, no unset variable can have left a value empty.
+      if (entry.key == "journal" && value.empty()) value = "none";
+      if (is_path && !value.empty() && value != "none" &&
+          (entry.key == "file" || (!means_none(value) && value != "on"))) {
         value = std::filesystem::path(path).parent_path() / value;
+      }
       apply_setting(settings, entry.key, value);
     } catch (const UsageError& error) {
       throw UsageError(entry.origin + ": " + error.what());
     }
   }
+}
+
+std::string remark_on(const std::string& key, std::string_view value) {
+  const auto bare_number = to_unsigned(trim(value));
+  if (key == "size" && bare_number && *bare_number > 0 && *bare_number < kMiB)
+    return fmt::format("size: {0} means {0} bytes; for more, add a unit, as in {0}M or {0}G",
+                       *bare_number);
+  if (key == "write-rate" && bare_number == 0) return "write-rate: 0 means no limit, as none does";
+  return {};
 }
 
 }  // namespace
@@ -41,15 +55,9 @@ const SettingInfo& find_setting(std::string_view key) {
   throw UsageError("unknown key " + quoted_text(key) + "; " + suggest(key, keys));
 }
 
-std::string describe_settings() {
-  std::string text =
-      "  config=PATH\n      A TOML file with any of these keys. Other words override it.\n";
-  for (const SettingInfo& setting : settings_table()) {
-    text += "  " + setting.key + "=" + setting.values;
-    if (!setting.fallback.empty()) text += "  (default " + setting.fallback + ")";
-    text += "\n      " + setting.help + "\n";
-  }
-  return text;
+bool means_none(std::string_view value) {
+  const std::string word = lower_case(value);
+  return word == "none" || word == "off" || word == "no" || word == "false";
 }
 
 void apply_setting(Settings& settings, std::string_view key, std::string_view value) {
@@ -87,6 +95,32 @@ Settings parse_settings(std::span<const std::string> words, Settings base) {
     if (key != "config") apply_setting(base, key, value);
   }
   return base;
+}
+
+std::vector<std::string> remarks_on(std::span<const std::string> words) {
+  std::map<std::string, std::string> values;
+  for (const std::string& word : words) {
+    if (!word.starts_with(kConfigWord)) {
+      const auto [key, value] = split_setting(word);
+      values[key] = value;
+      continue;
+    }
+    // A pipe can be read only once. What is wrong with a file is said when it is applied.
+    const std::string path = word.substr(kConfigWord.size());
+    if (std::error_code ignored; !std::filesystem::is_regular_file(path, ignored)) continue;
+    try {
+      const TomlTable table = TomlTable::read(path);
+      for (const TomlTable::Entry& entry : table.entries())
+        values.emplace(entry.key, table.text(entry.key));
+    } catch (const UsageError&) {
+      return {};
+    }
+  }
+  std::vector<std::string> remarks;
+  for (const auto& [key, value] : values) {
+    if (std::string remark = remark_on(key, value); !remark.empty()) remarks.push_back(remark);
+  }
+  return remarks;
 }
 
 }  // namespace lull

@@ -40,7 +40,7 @@ struct Settings {
   std::string policy = "adaptive";
   FlushMode flush = FlushMode::kDurable;
   std::string journal;
-  uint64_t journal_size = kGiB;
+  std::optional<uint64_t> journal_size;  // If it is given.
   std::optional<bool> journal_shares_disk;
 
   uint64_t write_rate = 0;              // Bytes a second; 0 is no limit.
@@ -67,17 +67,21 @@ struct Settings {
   std::string trace_file;
   log::Level log_level = log::Level::kWarn;
 
+  uint64_t new_journal_bytes() const { return journal_size.value_or(kGiB); }
   bool operator==(const Settings&) const = default;
 };
 
 // A row of the one table of settings.
 struct SettingInfo {
   enum class When : uint8_t { kAtStart, kAnyTime };
+  // In the order of the help.
+  enum class Group : uint8_t { kUsual, kStorage, kTuning, kPapers, kOutput };
 
   std::string key;
   std::string values;  // "SIZE", "auto|SIZE", "on|off"...
   std::string fallback;
   When when;
+  Group group;
   std::string help;
   std::function<void(Settings&, std::string_view)> apply;
 };
@@ -85,8 +89,10 @@ struct SettingInfo {
 const std::vector<SettingInfo>& settings_table();
 // Throws UsageError, naming the nearest valid key.
 const SettingInfo& find_setting(std::string_view key);
-// The table as text for --help.
-std::string describe_settings();
+const std::vector<std::string>& flush_mode_names();
+
+// Whether a value in place of a path says that there is to be none.
+bool means_none(std::string_view value);
 
 // Sets one key. Throws UsageError, naming the key and the nearest valid key or the valid values.
 void apply_setting(Settings& settings, std::string_view key, std::string_view value);
@@ -97,5 +103,8 @@ std::pair<std::string, std::string> split_setting(const std::string& word);
 // Applies `key=value` words to `base`. A bare word is `file`. `config=FILE` reads a TOML file,
 // which the other words override wherever they stand. Throws UsageError.
 Settings parse_settings(std::span<const std::string> words, Settings base = {});
+
+// What was understood, for each of the words that is valid but may well have been meant otherwise.
+std::vector<std::string> remarks_on(std::span<const std::string> words);
 
 }  // namespace lull

@@ -78,9 +78,15 @@ struct StorageInfo {
   bool can_discard = false;
   // If not, a flush succeeds without making anything durable.
   bool can_flush = true;
+  // If not, it is memory, and what it holds is gone after a reboot.
+  bool lasts = true;
+  // For a file: the type of its filesystem, and whether that puts every write in a new place,
+  // whatever the file's attributes.
+  std::string filesystem;
+  bool copies_on_write = false;
   // The most requests that it can usefully work on at once, or 0 if that is not known.
   uint32_t parallelism = 0;
-  // The kernel's numbers of the whole disks that it lies on, as far as they are known.
+  // The kernel's numbers of the whole disks that it lies on, or else of its filesystem.
   std::vector<uint64_t> disks;
   // For messages: the path, the URI or "memory".
   std::string name;

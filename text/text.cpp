@@ -79,6 +79,29 @@ std::string join(std::span<const std::string> words, std::string_view separator)
   return absl::StrJoin(words, to_absl(separator));
 }
 
+std::string counted(uint64_t number, std::string_view noun) {
+  const char* const ending = number == 1 ? "" : noun.ends_with("sh") ? "es" : "s";
+  return std::to_string(number) + " " + std::string(noun) + ending;
+}
+
+std::string wrapped(std::string_view text, std::string_view lead, size_t indent) {
+  constexpr size_t kColumns = 79;
+  std::string lines;
+  std::string line(lead);
+  bool has_word = false;
+  for (const std::string& word : split(text, ' ')) {
+    if (has_word && line.size() + 1 + word.size() > kColumns) {
+      lines += line + "\n";
+      line.assign(indent, ' ');
+    } else if (has_word) {
+      line += ' ';
+    }
+    line += word;
+    has_word = true;
+  }
+  return lines + line + "\n";
+}
+
 std::optional<double> to_number(std::string_view text) {
   const auto value = from_text<double>(text);
   return value && std::isfinite(*value) ? value : std::nullopt;

@@ -14,6 +14,12 @@ bool equals_ignoring_case(std::string_view a, std::string_view b);
 std::vector<std::string> split(std::string_view text, char separator);
 std::string join(std::span<const std::string> words, std::string_view separator);
 
+// "1 record", "2 records", "3 flushes".
+std::string counted(uint64_t number, std::string_view noun);
+// In lines of at most 79 columns, as far as its words allow. The first starts with `lead`, the
+// others with `indent` spaces, and each ends in a newline.
+std::string wrapped(std::string_view text, std::string_view lead = "", size_t indent = 0);
+
 // The whole of `text` as a finite number, or as one without a sign or fraction.
 std::optional<double> to_number(std::string_view text);
 std::optional<uint64_t> to_unsigned(std::string_view text);

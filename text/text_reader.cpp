@@ -53,7 +53,8 @@ std::optional<std::string_view> TextReader::read_line() {
     if (line.size() > kLongestLine)
       fail_reading(fmt::format("the line is longer than {} bytes", kLongestLine));
     if (end != rest.end()) {
-      if (*end == 0) fail_reading("this is not a text file");
+      if (*end == 0)
+        fail_reading("this is not a text file, or its encoding is not UTF-8, UTF-16 or UTF-32");
       after_return_ = *end == '\r';
       position_ += line.size() + 1;
       return line;

@@ -13,6 +13,24 @@
 
 namespace lull {
 
+namespace {
+
+bool is_utf8(std::string_view line) {
+  iconv_t decoder = iconv_open("UTF-8", "UTF-8");
+  if (reinterpret_cast<intptr_t>(decoder) == -1) return true;
+  std::string source(line);
+  std::string target(line.size(), 0);
+  char* in = source.data();
+  char* out = target.data();
+  size_t in_left = line.size();
+  size_t out_left = line.size();
+  iconv(decoder, &in, &in_left, &out, &out_left);
+  iconv_close(decoder);
+  return in_left == 0;
+}
+
+}  // namespace
+
 struct TomlConverter {
   static TomlTable convert(const toml::table& table, const std::string& name) {
     TomlTable result;
@@ -56,7 +74,11 @@ TomlTable TomlTable::read(const std::string& path) {
     TextReader reader(path);
     while (const auto line = reader.next_line()) {
       // A comment in a legacy code page is harmless, but would not be valid TOML.
-      if (!trim(*line).starts_with('#')) text += *line;
+      if (!trim(*line).starts_with('#')) {
+        if (!is_utf8(*line))
+          reader.fail("the text is not in UTF-8; save the file in that encoding");
+        text += *line;
+      }
       text += '\n';
       if (text.size() > kLargest) reader.fail("the file is larger than 1 MiB");
     }

@@ -33,7 +33,7 @@ class Durability {
 
   // Changes, on any thread. Each reserves first, and is refused if that fails. It is then recorded,
   // under the lock of its page or during a pause of the intake, or else its entry is unreserved.
-  virtual Reservation reserve_write(ByteRange /*piece*/, bool /*fua*/) {
+  virtual Reservation reserve_write(ByteRange /*piece*/, const Request& /*write*/) {
     return Reservation::kNoEntry;
   }
   virtual bool reserve(size_t /*payload_bytes*/) { return true; }

@@ -1,5 +1,6 @@
 #pragma once
 
+#include <utility>
 #include <vector>
 
 #include "cache/memory/page_pool.h"
@@ -28,13 +29,13 @@ class FrameNotes {
   BlockMask unlogged(const LockedPage& page) const { return notes_[page.id()].unlogged; }
 
   void note_logged(const LockedPage& page, ByteRange bytes, const Journal::Appended& entry) {
-    Note& note = notes_[page.id()];
+    Note& note = note_for(page, bytes);
     note.logged_at = entry.position;
     note.slot = bytes == geometry_.page_at(bytes.offset) ? entry.slot : LogSlot();
     note.unlogged &= ~geometry_.covered(bytes);
   }
   void note_unlogged(const LockedPage& page, ByteRange bytes) {
-    Note& note = notes_[page.id()];
+    Note& note = note_for(page, bytes);
     note.slot = {};
     note.unlogged |= geometry_.touched(bytes);
   }
@@ -44,7 +45,16 @@ class FrameNotes {
     Journal::Position logged_at = 0;
     LogSlot slot;
     BlockMask unlogged = 0;
+    uint32_t page = 0;  // The low bits of its number.
   };
+
+  // What the frame's last page left unlogged would make this one's entries pass for bypassed data.
+  Note& note_for(const LockedPage& page, ByteRange bytes) {
+    Note& note = notes_[page.id()];
+    const auto number = static_cast<uint32_t>(geometry_.page_number(bytes.offset));
+    if (std::exchange(note.page, number) != number) note.unlogged = 0;
+    return note;
+  }
 
   const Geometry& geometry_;
   std::vector<Note> notes_;

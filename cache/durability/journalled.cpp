@@ -19,7 +19,7 @@ Journalled::Journalled(const Parts& parts, FlushMode mode, const LogParts& log)
   log_.journal.report_to(log.wakeup);
 }
 
-Durability::Reservation Journalled::reserve_write(ByteRange piece, bool) {
+Durability::Reservation Journalled::reserve_write(ByteRange piece, const Request&) {
   if (restoring_) return Reservation::kNoEntry;
   return log_.journal.reserve(piece.length) ? Reservation::kEntry : Reservation::kRefused;
 }
@@ -68,7 +68,7 @@ bool Journalled::is_open(Gate gate) const {
 bool Journalled::flush_at_once(Caller) {
   if (mode() != FlushMode::kOrdered) return mode() == FlushMode::kIgnore;
   log_.journal.request_commit();
-  return log_.journal.last_error() == 0 && !log_.journal.lost();
+  return log_.journal.last_error() == 0 && !log_.journal.look_for_loss();
 }
 
 void Journalled::flush(Request& request) {
@@ -91,10 +91,14 @@ void Journalled::storage_has(Request& request) {
 }
 
 void Journalled::answer_waiters() {
-  const Journal& journal = log_.journal;
-  while (!commits_.empty() && commits_.front().progress.position <= journal.committed()) {
+  Journal& journal = log_.journal;
+  const auto is_committed = [&] {
+    return !commits_.empty() && commits_.front().progress.position <= journal.committed();
+  };
+  // A flush that needs no new commit must find out too.
+  for (const bool lost = is_committed() && journal.look_for_loss(); is_committed();) {
     Request& request = commits_.pop_front();
-    journal.lost() ? wait_for_storage(request) : parts().outbox.finish(request);
+    lost ? wait_for_storage(request) : parts().outbox.finish(request);
   }
   Durability::answer_waiters();
   while (!releases_.empty() && releases_.front().progress.position <= journal.released())
@@ -151,6 +155,8 @@ uint64_t Journalled::room_beyond_memory() const {
 }
 
 JournalStatistics Journalled::statistics() const {
+  // Once it is said that the journal is lost, what it holds is on its way to the storage.
+  log_.journal.look_for_loss();
   JournalStatistics statistics = log_.journal.statistics();
   statistics.held_bytes = log_.dirty.bytes(RangeKind::kLogged);
   statistics.index_bytes += log_.logged.memory_bytes();

@@ -20,7 +20,7 @@ class Journalled : public Durability {
 
   Journalled(const Parts& parts, FlushMode mode, const LogParts& log);
 
-  Reservation reserve_write(ByteRange piece, bool fua) override;
+  Reservation reserve_write(ByteRange piece, const Request& write) override;
   bool reserve(size_t payload_bytes) override;
   bool reserve_for_urgent_trim() override { return log_.journal.reserve_urgently(); }
   void unreserve(size_t payload_bytes) override;
@@ -63,6 +63,7 @@ class Journalled : public Durability {
   virtual bool should_spill() const { return true; }
   const LogParts& log() const { return log_; }
   FrameNotes& notes() { return notes_; }
+  const FrameNotes& notes() const { return notes_; }
   TimePoint commit_awaited_since() const {
     return commits_.empty() ? kNever : commits_.front().progress.arrived;
   }

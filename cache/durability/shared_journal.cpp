@@ -20,11 +20,14 @@ TimePoint first_stamp(const Map& ranges) {
 
 }  // namespace
 
-// A FUA write is logged at once, so that it need not wait for others' data.
-Durability::Reservation SharedJournal::reserve_write(ByteRange piece, bool fua) {
-  const bool logs = (fua && mode() == FlushMode::kDurable) ||
-                    log().journal.may_replay_onto(log().geometry.page_at(piece.offset));
-  return logs ? Journalled::reserve_write(piece, fua) : Reservation::kNoEntry;
+// A FUA write is logged at once, so that it need not wait for others' data. So is a filesystem's
+// write of its superblock, which is a short one.
+Durability::Reservation SharedJournal::reserve_write(ByteRange piece, const Request& write) {
+  const Journal& journal = log().journal;
+  const ByteRange page = log().geometry.page_at(piece.offset);
+  const bool logs = (write.fua && mode() == FlushMode::kDurable) || journal.may_replay_onto(page) ||
+                    (write.length <= Journal::kLargestAppend && journal.watches(page));
+  return logs ? Journalled::reserve_write(piece, write) : Reservation::kNoEntry;
 }
 
 void SharedJournal::record_zero(ByteRange bytes, Zeroing zeroing) {
@@ -107,10 +110,12 @@ void SharedJournal::sort_out_new_ranges() {
 
 // Whether the range is still there, and has changes that only the storage can make safe.
 bool SharedJournal::is_unsafe(TimePoint since, RangeId id) {
-  if (!parts().dirty.holds(id)) return false;
-  const Range& range = parts().dirty[id];
-  return range.since == since && range.kind == RangeKind::kData &&
-         range.state != RangeState::kCancelled &&
+  return parts().dirty.holds(id) && parts().dirty[id].since == since &&
+         has_unlogged_data(parts().dirty[id]);
+}
+
+bool SharedJournal::has_unlogged_data(const Range& range) const {
+  return range.kind == RangeKind::kData && range.state != RangeState::kCancelled &&
          (notes().unlogged(log().pool.lock(range.page)) & log().geometry.touched(range.bytes())) !=
              0;
 }
@@ -214,6 +219,9 @@ bool SharedJournal::client_flushes() const {
 JournalStatistics SharedJournal::statistics() const {
   JournalStatistics statistics = Journalled::statistics();
   statistics.bypassed_bytes = bypassed_bytes_;
+  parts().dirty.for_each([&](const Range& range) {
+    if (has_unlogged_data(range)) statistics.uncommitted_bytes += range.length;
+  });
   return statistics;
 }
 

@@ -16,7 +16,7 @@ class SharedJournal final : public Journalled {
  public:
   using Journalled::Journalled;
 
-  Reservation reserve_write(ByteRange piece, bool fua) override;
+  Reservation reserve_write(ByteRange piece, const Request& write) override;
   void record_zero(ByteRange bytes, Zeroing zeroing) override;
   Gate gate_of(const LockedPage& page, ByteRange bytes) override;
 
@@ -42,6 +42,7 @@ class SharedJournal final : public Journalled {
   void drop_sample_in(ByteRange bytes);
   void sort_out_new_ranges();
   bool is_unsafe(TimePoint since, RangeId id);
+  bool has_unlogged_data(const Range& range) const;
   void send_home(RangeId id);
   void log_scattered();
   void follow_bypassing();

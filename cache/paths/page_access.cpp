@@ -74,7 +74,7 @@ WriteOutcome PageAccess::write(Request& request, ByteRange piece, Caller caller)
   // came before or after the zero or patch that the loop's thread is making.
   const bool paused = caller == Caller::kClient && intake_.paused();
   using enum Durability::Reservation;
-  const auto reservation = paused ? kRefused : durability_.reserve_write(piece, request.fua);
+  const auto reservation = paused ? kRefused : durability_.reserve_write(piece, request);
   if (reservation != kRefused) {
     admission = make_dirty(page, piece, caller, request.progress.dirtied);
     if (admission != Admission::kAdmitted && reservation == kEntry)

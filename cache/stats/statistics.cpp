@@ -79,6 +79,14 @@ void for_each_statistic(Json& json, Stats& all, Visit visit) {
 
   visit(json["clients"]["read_bytes"], all.clients.read_bytes);
   visit(json["clients"]["written_bytes"], all.clients.written_bytes);
+
+  visit(json["unsafe_bytes"], all.unsafe_bytes);
+  auto& disk = json["disk"];
+  visit(disk["storage"], all.disk.storage);
+  visit(disk["size_bytes"], all.disk.size_bytes);
+  visit(disk["model"], all.disk.model);
+  visit(disk["flush"], all.disk.flush);
+  visit(disk["journal"], all.disk.journal);
 }
 
 }  // namespace

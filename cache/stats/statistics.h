@@ -19,6 +19,16 @@ struct Statistics {
   double uptime_s = 0;
   double max_age_s = 0;
   uint64_t write_rate_bytes_s = 0;
+  uint64_t unsafe_bytes = 0;  // The dirty data that a crash would lose now.
+
+  struct Disk {
+    std::string storage;
+    uint64_t size_bytes = 0;
+    std::string model;
+    std::string flush;
+    std::string journal;
+  } disk;
+
   LatencySummary read;
   LatencySummary write;
   LatencySummary flush;

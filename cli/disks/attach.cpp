@@ -5,11 +5,13 @@
 
 #include "cli/commands.h"
 #include "cli/print/drain_display.h"
-#include "cli/print/server_messages.h"
 #include "common/error.h"
 #include "common/log.h"
 #include "daemon/attachment.h"
 #include "daemon/route.h"
+#include "daemon/server_process.h"
+#include "daemon/system/systemd_units.h"
+#include "daemon/system/udev_rules.h"
 #include "text/text.h"
 #include "text/units.h"
 
@@ -67,6 +69,9 @@ int attach(const Arguments& arguments) {
   catch_interrupts();
   const DiskRecord disk = attach_disk(arguments.words, via, name);
   print_server_messages(disk);
+  give_server_its_own_unit(disk, arguments.has("--foreground"));
+  drain_disks_before_sleep();
+  add_udev_rules(disk);
   fmt::print("{}\n", disk.device);
   std::fflush(stdout);
   return arguments.has("--foreground") ? stay_until_stopped(disk) : 0;
@@ -77,12 +82,17 @@ int attach(const Arguments& arguments) {
 Command attach_command() {
   return {"attach",
           "SETTINGS",
-          "Make a block device, and print its path.",
+          "Make a block device, and print its path. It needs root. The data is kept in the image "
+          "or on the device that you name, or on the NBD server of uri=.",
           {{"--via", "WAY", via_help()},
            {"--name", "NAME",
             "The disk's name; NAME/disk in the runtime folder, /run/lull, links to its device."},
            {"--foreground", "", "Stay, and detach on SIGTERM. For systemd."}},
-          attach};
+          attach,
+          false,
+          "lull attach disk.img size=10G               # a new image\n"
+          "lull attach disk.img journal=disk.journal   # with quick flushes\n"
+          "lull attach /dev/sdb cache-size=1G          # a whole disk"};
 }
 
 }  // namespace lull

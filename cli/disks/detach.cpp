@@ -16,9 +16,12 @@ int detach(const Arguments& arguments) {
 Command detach_command() {
   return {"detach",
           "DISK",
-          "Drain a disk and remove its device.",
+          "Write out all that a disk holds, and remove its device. It also clears up after a "
+          "server that has died.",
           {{"--force", "", "Drop the data that cannot be written."}},
-          detach};
+          detach,
+          false,
+          "umount /mnt && lull detach lull0"};
 }
 
 }  // namespace lull

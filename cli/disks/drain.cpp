@@ -1,12 +1,38 @@
 #include "daemon/drain.h"
+
+#include <unistd.h>
+
+#include <algorithm>
+
 #include "cli/commands.h"
 #include "cli/print/drain_display.h"
 
 namespace lull {
 namespace {
 
+int drain_all(DrainWatcher& watcher) {
+  std::vector<DiskRecord> disks = list_disks();
+  std::erase_if(disks, [](const DiskRecord& disk) { return !disk.server.alive(); });
+  if (!disks.empty()) sync();
+  // A disk that lies on another was started after it.
+  std::ranges::sort(disks, std::greater(), [](const DiskRecord& d) { return d.server.started; });
+  int status = 0;
+  for (const DiskRecord& disk : disks) {
+    try {
+      drain_disk(disk.control, watcher);
+    } catch (const Error& error) {
+      log::error("{}: {}", disk.name, error.what());
+      status = 1;
+    }
+  }
+  return status;
+}
+
 int drain_now(const Arguments& arguments) {
+  if (arguments.has("--all") != arguments.words.empty())
+    throw UsageError("usage: lull drain DISK, or lull drain --all; see lull drain --help");
   DrainDisplay display;
+  if (arguments.has("--all")) return drain_all(display);
   drain_disk(find_control(arguments.words[0]), display);
   return 0;
 }
@@ -14,7 +40,11 @@ int drain_now(const Arguments& arguments) {
 }  // namespace
 
 Command drain_command() {
-  return {"drain", "DISK", "Make what is dirty now durable on the storage.", {}, drain_now};
+  return {"drain",
+          "[DISK]",
+          "Write all that a disk holds now to its storage, and make it safe there.",
+          {{"--all", "", "Sync the filesystems, and then drain every disk, as before a suspend."}},
+          drain_now};
 }
 
 }  // namespace lull

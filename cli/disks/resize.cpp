@@ -64,7 +64,9 @@ Command resize_command() {
           "DISK [SIZE]",
           "Grow a running disk to SIZE, by +SIZE, or else as far as its storage has grown.",
           {},
-          resize_disk};
+          resize_disk,
+          false,
+          "lull resize lull0 +5G"};
 }
 
 }  // namespace lull

@@ -77,7 +77,8 @@ Command serve_command() {
         "Threads for each connection: at least the client's queue depth. 64 by default."},
        {"--name", "NAME", "The disk's name in lull list."}},
       serve,
-      true};
+      true,
+      "lull serve disk.img size=10G --run 'nbdinfo \"$uri\"'"};
 }
 
 }  // namespace lull

@@ -18,7 +18,10 @@ Command set_command() {
           "DISK SETTINGS",
           "Change settings of a running disk: all of them, or none.",
           {},
-          change_settings};
+          change_settings,
+          false,
+          "lull set lull0 cache-size=1G max-age=10s",
+          [](const SettingInfo& setting) { return setting.when == SettingInfo::When::kAnyTime; }};
 }
 
 }  // namespace lull

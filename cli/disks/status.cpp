@@ -28,7 +28,9 @@ Command status_command() {
           "DISK",
           "Show a disk's state and statistics.",
           {{"--json", "", "As JSON."}, {"--prometheus", "", "In Prometheus's text format."}},
-          show_status};
+          show_status,
+          false,
+          "lull status lull0"};
 }
 
 }  // namespace lull

@@ -23,7 +23,10 @@ Command journal_discard_command() {
           "SETTINGS",
           "Give up what a journal holds, and let its storage be used without it.",
           {},
-          discard_named_journal};
+          discard_named_journal,
+          false,
+          "lull journal discard disk.img journal=disk.journal",
+          names_a_place};
 }
 
 }  // namespace lull

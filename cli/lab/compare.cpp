@@ -85,6 +85,23 @@ std::vector<PlannedRun> plan_runs(const Arguments& arguments) {
   return runs;
 }
 
+// A bare word is the setting `file`, but with no load given it was surely meant as that.
+void check_load_is_named(const Arguments& arguments) {
+  for (const char* kind : {"--workload", "--trace", "--fio", "--command"}) {
+    if (arguments.has(kind)) return;
+  }
+  for (const std::string& word : arguments.words) {
+    if (split_setting(word).second != word) continue;
+    const bool is_file = std::filesystem::exists(word);
+    const char* const kind = word.ends_with(".fio")                ? "--fio"
+                             : is_file && !word.ends_with(".toml") ? "--trace"
+                                                                   : "--workload";
+    if (!is_file) load_workload(word);  // Which names the nearest.
+    throw UsageError(
+        fmt::format("a load needs its option; run:\n  lull compare {} {}", kind, shell_word(word)));
+  }
+}
+
 LabLoad read_load(const Arguments& arguments) {
   const std::vector<std::string> kinds{"--workload", "--trace", "--fio", "--command"};
   arguments.at_most_one_of(kinds);
@@ -178,6 +195,7 @@ void check_page(const Arguments& arguments, std::vector<std::string> inputs) {
 
 int compare(Arguments arguments) {
   arguments.at_most_one_of({"--json", "--csv"});
+  check_load_is_named(arguments);
   std::vector<std::string> files;
   if (arguments.has("--trace")) files = trace_files({arguments.get("--trace")});
   // As a shell passes --trace sda.blktrace.*
@@ -232,7 +250,8 @@ int compare(Arguments arguments) {
 }  // namespace
 
 Command compare_command() {
-  return {"compare", "[SETTINGS]",
+  return {"compare",
+          "[SETTINGS]",
           "Run one load under each policy, on scratch storage. The default model is hdd-7200.",
           with_trace_options(
               {{"--workload", "NAME|FILE",
@@ -251,7 +270,12 @@ Command compare_command() {
                {"--json", "", "Print JSON."},
                {"--csv", "", "Print CSV."},
                {"--html", "FILE", "Also write a page with charts."}}),
-          compare};
+          compare,
+          false,
+          "lull compare --workload bursts --policies wt,pu,adaptive",
+          [](const SettingInfo& setting) {
+            return setting.key == "journal" || !names_a_users_file(setting.key);
+          }};
 }
 
 }  // namespace lull

@@ -23,7 +23,7 @@ std::string completion_script() {
       values += fmt::format("    {}) words='{}' ;;\n", setting.key,
                             join(split(setting.values, '|'), " "));
   }
-  std::set<std::string> first_words;
+  std::set<std::string> first_words{"help"};
   for (const Command& command : all_commands()) {
     if (command.summary.empty()) continue;
     const auto names = split(command.name, ' ');
@@ -31,7 +31,7 @@ std::string completion_script() {
     std::string& offer = offers[names[0]];
     if (names.size() == 2) offer += " " + names[1];
     for (const Command::Option& option : command.options) offer += " " + option.name;
-    if (command.operands.find("SETTINGS") != std::string::npos) offer += " " + keys;
+    if (command.takes_settings()) offer += " " + keys;
     if (command.operands.find("DISK") != std::string::npos)
       offer += " $(lull list 2>/dev/null | awk 'NR > 1 { print $1 }')";
   }

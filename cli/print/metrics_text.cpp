@@ -27,6 +27,7 @@ constexpr auto kMetrics = std::to_array<Metric>({
     {"client_bytes_total", "op=\"write\"", "/clients/written_bytes"},
     {"cache_size_bytes", "", "/cache/size_bytes", "The setting cache-size."},
     {"dirty_bytes", "", "/cache/dirty_bytes", "Data that is not yet durable on the storage."},
+    {"unsafe_bytes", "", "/unsafe_bytes", "Dirty data that a crash would lose now."},
     {"dirty_zero_bytes", "", "/cache/zero_bytes",
      "Trims and zeroes that are not yet durable on the storage."},
     {"unwritten_bytes", "", "/cache/unwritten_bytes",

@@ -5,6 +5,7 @@
 #include <nlohmann/json.hpp>
 #include <set>
 
+#include "text/text.h"
 #include "text/text_table.h"
 #include "text/units.h"
 
@@ -27,6 +28,53 @@ std::string waits_line(const Json& statistics) {
   return text.empty() ? text : text + "\n";
 }
 
+// Empty if the server is of a release that does not say.
+std::string disk_line(const Json& statistics) {
+  if (!statistics.contains("disk")) return {};
+  const Json& disk = statistics["disk"];
+  const std::string model = disk["model"];
+  return fmt::format("disk     {}, {}{}\n", disk["storage"].get<std::string>(),
+                     format_size(disk["size_bytes"]), model == "none" ? "" : ", model " + model);
+}
+
+std::string what_a_crash_costs(const Json& statistics) {
+  const std::string flush = statistics["disk"]["flush"];
+  const uint64_t bytes = statistics["unsafe_bytes"];
+  const bool has_journal = statistics["journal"]["size_bytes"] > 0;
+  if (statistics["disk"]["storage"] == "memory")
+    return "would lose all, since the disk is in memory";
+  if (statistics["policy"] == "none" && bytes == 0 && flush == "durable")
+    return "could lose what was not flushed";
+  std::string text = "would lose none of the data that lull has taken";
+  if (bytes > 0) {
+    text = "would lose up to " + format_size(bytes) +
+           (flush == "ignore"    ? ", flushed or not, and could corrupt the disk"
+            : flush == "ordered" ? ", flushed or not, and leave an earlier state"
+            : has_journal && (statistics["warning"] != "" || statistics["trouble"] != "")
+                ? ""
+                : " that was not flushed");
+  }
+  const bool needs_journal = has_journal && statistics["journal"]["used_bytes"] > 0;
+  return needs_journal ? text + "; the storage would need its journal" : text;
+}
+
+std::string journal_lines(const Json& statistics) {
+  const Json& journal = statistics["journal"];
+  if (journal["size_bytes"] == 0) return {};
+  const std::string path = statistics.value(Json::json_pointer("/disk/journal"), "");
+  std::string text = fmt::format(
+      "journal  {}{}\n         {} used of {}, {}, {} logged", path.empty() ? "in use" : path,
+      journal.value("shares_disk", false) ? ", on the same disk" : "",
+      format_size(journal["used_bytes"]), format_size(journal["size_bytes"]),
+      counted(journal["commits"], "commit"), format_size(journal.value("logged_bytes", 0UL)));
+  if (journal.value("shares_disk", false))
+    text += ", " + format_size(journal["bypassed_bytes"]) + " bypassed it";
+  if (const uint64_t held = journal.value("held_bytes", 0UL); held > 0)
+    text += fmt::format("\n         {} has left the cache, and waits there for the storage",
+                        format_size(held));
+  return text + "\n";
+}
+
 }  // namespace
 
 std::string status_text(const Json& statistics) {
@@ -39,10 +87,13 @@ std::string status_text(const Json& statistics) {
   const auto count = [](const Json& value) { return value.get<uint64_t>(); };
 
   const uint64_t rate = statistics.value("write_rate_bytes_s", uint64_t{0});
-  std::string text = fmt::format("policy   {}, max-age {}{}\nnow      {}\n",
-                                 statistics.value("policy", ""), time(statistics["max_age_s"]),
-                                 rate > 0 ? ", write-rate " + format_size(rate) + "/s" : "",
-                                 statistics.value("activity", ""));
+  const std::string flush = statistics.value(Json::json_pointer("/disk/flush"), "");
+  std::string text = disk_line(statistics);
+  text += fmt::format("policy   {}, max-age {}{}{}\nnow      {}\n", statistics.value("policy", ""),
+                      time(statistics["max_age_s"]), flush.empty() ? "" : ", flush " + flush,
+                      rate > 0 ? ", write-rate " + format_size(rate) + "/s" : "",
+                      statistics.value("activity", ""));
+  if (!flush.empty()) text += wrapped(what_a_crash_costs(statistics), "a crash  ", 9);
   if (const std::string trouble = statistics["trouble"]; !trouble.empty())
     text += "TROUBLE  " + trouble + "\n";
   if (const std::string warning = statistics.value("warning", ""); !warning.empty())
@@ -54,27 +105,18 @@ std::string status_text(const Json& statistics) {
                         size(Json(cache["dirty_bytes"].get<uint64_t>() - held)),
                         size(cache["size_bytes"]), time(cache["oldest_dirty_s"]),
                         count(cache["age_overruns"]));
-    text += fmt::format("         {} read hits, {} writes absorbed, {} throttled\n",
-                        count(cache["read_hits"]), count(cache["absorbed_writes"]),
-                        count(cache["throttled_writes"]));
+    text += fmt::format(
+        "         {}, {} absorbed, {} throttled\n", counted(cache["read_hits"], "read hit"),
+        counted(cache["absorbed_writes"], "write"), count(cache["throttled_writes"]));
   }
   text += waits_line(statistics);
-  text += fmt::format("storage  {} read, {} written, {} flushes, {} errors\n",
-                      size(storage["bytes_read"]), size(storage["bytes_written"]),
-                      count(storage["flushes"]), count(storage["errors"]));
+  text += fmt::format("storage  {} read, {} written, {}, {}\n", size(storage["bytes_read"]),
+                      size(storage["bytes_written"]), counted(storage["flushes"], "flush"),
+                      counted(storage["errors"], "error"));
   text += fmt::format("         queue {}, moving {}/s, bandwidth {}/s\n",
                       count(storage["queue_length"]), size(storage["transfer_bytes_s"]),
                       size(storage["bandwidth_bytes_s"]));
-  if (const Json& journal = statistics["journal"]; count(journal["size_bytes"]) > 0) {
-    text += fmt::format("journal  {} used of {}, {} commits\n", size(journal["used_bytes"]),
-                        size(journal["size_bytes"]), count(journal["commits"]));
-    text += fmt::format(
-        "         {} only there, {} logged{}\n", size(journal.value("held_bytes", Json(0))),
-        size(journal.value("logged_bytes", Json(0))),
-        journal.value("shares_disk", false)
-            ? ", " + size(journal["bypassed_bytes"]) + " bypassed it; on the same disk"
-            : "");
-  }
+  text += journal_lines(statistics);
   TextTable table({"latency", "count", "mean ms", "p50 ms", "p99 ms", "max ms"}, 1);
   for (const char* op : {"read", "write", "flush"}) {
     TextTable::Row row{op, statistics[op]["count"].dump()};

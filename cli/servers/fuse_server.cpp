@@ -5,8 +5,7 @@ namespace lull {
 namespace {
 
 int serve_fuse(const Arguments& arguments) {
-  run_fuse_server(arguments.words, arguments.get("--mount"), arguments.get("--pid-file"));
-  return 0;
+  return run_fuse_server(arguments.words, arguments.get("--mount"), arguments.get("--pid-file"));
 }
 
 }  // namespace

@@ -5,8 +5,7 @@ namespace lull {
 namespace {
 
 int serve_ublk(const Arguments& arguments) {
-  run_ublk_server(parse_settings(arguments.words), arguments.get("--device-file"));
-  return 0;
+  return run_ublk_server(parse_settings(arguments.words), arguments.get("--device-file"));
 }
 
 }  // namespace

@@ -4,6 +4,7 @@
 #include <fmt/core.h>
 
 #include <filesystem>
+#include <set>
 #include <thread>
 
 #include "common/error.h"
@@ -38,6 +39,28 @@ std::string process_using(const std::string& device) {
   return {};
 }
 
+// A process in whose mount namespace the device or a partition is mounted, as a sentence, or
+// nothing.
+std::string process_mounting(const std::string& device) {
+  std::set<std::string> namespaces;
+  std::error_code gone;
+  for (const auto& process : std::filesystem::directory_iterator("/proc", gone)) {
+    const std::string pid = process.path().filename();
+    if (!to_unsigned(pid) ||
+        !namespaces.insert(std::filesystem::read_symlink(process.path() / "ns/mnt", gone)).second) {
+      continue;
+    }
+    const auto points = mount_points_of(device, pid);
+    if (points.empty()) continue;
+    return fmt::format(
+        "{0} is mounted on {1} in the mount namespace of {2} ({3}); end that process, or run:\n  "
+        "nsenter --mount --target {3} umount {4}",
+        device, join(points, ", "), trim(read_small_file(process.path() / "comm")), pid,
+        shell_word(points[0]));
+  }
+  return {};
+}
+
 // Who uses the device or one of its partitions in a way that O_EXCL does not show, or nothing.
 std::string user_of(const std::string& device) {
   for (const LoopDevice& loop : loop_devices()) {
@@ -61,6 +84,8 @@ UniqueFd claim_unused_device(const std::string& device) {
     throw Error(device + " is mounted on " + join(mounts, ", ") + "; unmount it first");
   if (const auto above = devices_built_on(device); busy && !above.empty())
     throw Error(device + " is in use by " + join(above, ", ") + "; close that first");
+  if (const std::string holder = fd ? "" : process_mounting(device); !holder.empty())
+    throw Error(holder);
   if (busy) throw Error(device + " is in use");
   if (!user.empty()) throw Error(user);
   return fd;

@@ -2,11 +2,12 @@
 
 #include "common/error.h"
 #include "host/start/memory_guards.h"
+#include "host/start/plugin_contract.h"
 
 namespace lull {
 
-void run_device_server(const Settings& settings,
-                       const std::function<void(Disk&, const sigset_t& stop_signals)>& serve) {
+int run_device_server(const Settings& settings,
+                      const std::function<void(Disk&, const sigset_t& stop_signals)>& serve) {
   sigset_t stop_signals;
   sigemptyset(&stop_signals);
   for (const int signal : {SIGTERM, SIGINT, SIGHUP}) sigaddset(&stop_signals, signal);
@@ -15,8 +16,15 @@ void run_device_server(const Settings& settings,
   if (chdir("/") != 0) throw_errno("/");
   guard_against_memory_shortage(true);
   disk.start();
-  serve(disk, stop_signals);
+  try {
+    serve(disk, stop_signals);
+  } catch (const Error& error) {
+    disk.stop();
+    std::fputs(fmt::format("lull: {}\n", error.what()).c_str(), stderr);
+    return kRouteFailedStatus;
+  }
   disk.stop();
+  return 0;
 }
 
 }  // namespace lull

@@ -13,7 +13,8 @@ inline constexpr uint32_t kLargestDeviceRequest = 256 * kKiB;
 
 // Starts a disk with these settings, and drains it once `serve` has returned. That should be when
 // one of `stop_signals` comes, which are blocked in all threads.
-void run_device_server(const Settings& settings,
-                       const std::function<void(Disk&, const sigset_t& stop_signals)>& serve);
+// Returns the exit status, which is kRouteFailedStatus if `serve` throws Error.
+int run_device_server(const Settings& settings,
+                      const std::function<void(Disk&, const sigset_t& stop_signals)>& serve);
 
 }  // namespace lull

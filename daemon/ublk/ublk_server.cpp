@@ -54,7 +54,7 @@ void serve_ublk_device(Disk& disk, UblkControl& control, const ublksrv_ctrl_dev_
 
 }  // namespace
 
-void run_ublk_server(const Settings& settings, const std::string& device_file) {
+int run_ublk_server(const Settings& settings, const std::string& device_file) {
   UblkControl control;
   ublksrv_ctrl_dev_info info{.nr_hw_queues = static_cast<uint16_t>(
                                  std::clamp(std::thread::hardware_concurrency(), 1U, 2U)),
@@ -63,7 +63,7 @@ void run_ublk_server(const Settings& settings, const std::string& device_file) {
   // After the drain, since a removal waits until nobody has the device open.
   const auto remove_device = [&](UblkControl* driver) { driver->remove(info.dev_id); };
   std::unique_ptr<UblkControl, decltype(remove_device)> remover(nullptr, remove_device);
-  run_device_server(settings, [&](Disk& disk, const sigset_t& stop_signals) {
+  return run_device_server(settings, [&](Disk& disk, const sigset_t& stop_signals) {
     control.add(info);
     remover.reset(&control);
     serve_ublk_device(disk, control, info, device_file, stop_signals);

@@ -8,6 +8,6 @@ namespace lull {
 
 // Serves a disk as a new ublk device until SIGTERM, SIGINT or SIGHUP, then drains it and removes
 // the device. Writes the device's path to `device_file` once it is usable. Throws Error.
-void run_ublk_server(const Settings& settings, const std::string& device_file);
+int run_ublk_server(const Settings& settings, const std::string& device_file);
 
 }  // namespace lull

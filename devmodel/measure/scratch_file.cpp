@@ -54,7 +54,9 @@ std::optional<std::string> ScratchFile::locate() {
   for (const fiemap_extent& extent : std::span(&map.fm_extents[0], map.fm_mapped_extents))
     extents_[extent.fe_logical] = extent.fe_physical;
 
-  for (const std::string& line : split(device_attribute(device_under(fd()), "uevent"), '\n')) {
+  for (const std::string& line :
+       split(device_attribute(device_under("/proc/self/fd/" + std::to_string(fd())), "uevent"),
+             '\n')) {
     if (line.starts_with("DEVNAME=") && extents_.contains(0))
       return "/dev/" + line.substr(line.find('=') + 1);
   }

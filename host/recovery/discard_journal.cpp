@@ -2,35 +2,56 @@
 
 #include <fmt/core.h>
 
+#include "host/start/journal_place.h"
 #include "host/start/open_storage.h"
 #include "journal/identity/mark.h"
+#include "journal/recovery/decision.h"
 #include "journal/recovery/recovery.h"
 #include "storage/file/file_storage.h"
 #include "storage/registry.h"
+#include "text/text.h"
 #include "text/units.h"
 
 namespace lull {
 namespace {
 
-// Nothing if it is too damaged to say.
-std::optional<journal_format::Header> header_of(BlockingIo& log) {
-  if (!JournalReader::is_journal(log)) throw Error(log.info().name + " is not a lull journal");
-  try {
-    return JournalReader(log).header();
-  } catch (const DamagedJournal&) {
-    return std::nullopt;
-  }
+// Whether the journal may be emptied together with this storage's mark.
+bool belongs_to(const journal_format::Header& header, const StorageInfo& storage,
+                const JournalMark& mark) {
+  if (mark.pairing() != 0 && !mark.is_damaged()) return mark.pairing() == header.pairing;
+  return header.in_use == 0 || mark.has_given_up(header.pairing) || has_same_name(header, storage);
 }
 
-std::string empty_journal(BlockingIo& log) {
-  try {
-    const auto contents = JournalReader(log).check();
+std::string empty_journal(JournalReader& journal, BlockingIo& log, const Storage* storage,
+                          const std::optional<JournalMark>& mark) {
+  const JournalReader::Contents contents = journal.scan();
+  if (storage != nullptr && journal.header_in_doubt()) {
+    end_journal_run(log, storage->info(), mark->pairing());
+  } else {
     end_journal_run(log);
-    return fmt::format("discarded {} records, with {} of writes, from {}\n", contents.records,
-                       format_size(contents.written_bytes), log.info().name);
-  } catch (const DamagedJournal&) {
-    erase_journal(log, new_run());
-    return fmt::format("discarded the damaged contents of {}\n", log.info().name);
+  }
+  if (!journal.header() || journal.is_damaged())
+    return fmt::format("discarded the damaged contents of {}\n", journal.name());
+  return fmt::format("discarded {}, with {} of writes, from {}\n",
+                     counted(contents.records, "record"), format_size(contents.written_bytes),
+                     journal.name());
+}
+
+// A mark that cannot be changed does no harm while its journal is there and empty.
+std::string empty_awaited_journal(RealLoop& loop, const Storage& storage,
+                                  const std::optional<JournalMark>& mark) {
+  try {
+    const auto log = open_file_storage(loop, mark->journal(), {});
+    BlockingIo io(*log, run_on(loop));
+    JournalReader journal(io);
+    if (!journal.header() || journal.header()->pairing != mark->pairing())
+      throw Error(mark->journal() + " is not that journal any more");
+    return empty_journal(journal, io, &storage, mark);
+  } catch (const Error& error) {
+    throw Error(fmt::format(
+        "{} still waits for its journal ({}). Make the place of its mark writable. If that is the "
+        "state folder, you can also name another in LULL_STATE_DIR",
+        storage.info().name, error.what()));
   }
 }
 
@@ -48,7 +69,7 @@ std::string discard_journal(const Settings& settings) {
   if (settings.journal.empty() && !settings.file.empty()) {
     // The one word after the command may be the journal.
     BlockingIo io(*storage, run_on(loop));
-    if (JournalReader::is_journal(io)) log.swap(storage);
+    if (starts_as_journal(io)) log.swap(storage);
   }
   std::optional<JournalMark> mark;
   if (storage)
@@ -62,27 +83,28 @@ std::string discard_journal(const Settings& settings) {
   std::string report;
   if (log) {
     BlockingIo io(*log, run_on(loop));
-    if (const auto header = header_of(io)) {
-      const JournalMark named(header->storage_name.data(), header->storage_hash);
-      const bool waits = mark && mark->pairing() != 0;
-      const bool is_its_own =
-          waits
-              ? mark->pairing() == header->pairing
-              : !storage || header->in_use == 0 || mark->has_given_up(header->pairing) ||
-                    header->storage_hash == journal_format::identity_hash(storage->info().identity);
-      if (!is_its_own) {
+    JournalReader journal(io);
+    if (!journal.is_journal()) check_holds_nothing(journal.name(), io, journal.copies().blank);
+    if (mark && journal.header_in_doubt() && mark->pairing() != 0 &&
+        !(journal.header() && journal.header()->pairing == mark->pairing())) {
+      journal.rebuild_header(mark->pairing(), storage->info());
+    }
+    if (const auto& header = journal.header()) {
+      if (storage && !belongs_to(*header, storage->info(), *mark)) {
         throw Error(fmt::format("{} is not the journal of {}, but of {}; name just one of the two",
-                                io.info().name, storage->info().name, header->storage_name.data()));
+                                journal.name(), storage->info().name, header->storage_name.data()));
       }
+      const JournalMark named(header->storage_name.data(), header->storage_hash);
       if (!mark && named.pairing() == header->pairing)
         mark.emplace(header->storage_name.data(), header->storage_hash);
     }
-    report = empty_journal(io);
+    report = empty_journal(journal, io, storage.get(), mark);
   }
   if (mark && mark->pairing() != 0) {
+    const std::string journal = mark->is_damaged() ? "a journal" : mark->journal();
+    if (!mark->give_up() && !log) report += empty_awaited_journal(loop, *storage, mark);
     report += fmt::format("the storage no longer waits for {}; check its filesystem before use\n",
-                          mark->journal());
-    mark->give_up();
+                          journal);
   }
   return report.empty() ? "the storage waits for no journal\n" : report;
 }

@@ -5,6 +5,7 @@
 #include "common/loop/real_loop.h"
 #include "journal/identity/mark.h"
 #include "journal/recovery/backlog.h"
+#include "journal/recovery/decision.h"
 #include "journal/recovery/recovery.h"
 #include "settings/settings.h"
 
@@ -17,8 +18,8 @@ namespace lull {
 class Pairing {
  public:
   // Changes nothing, except that it creates a missing image. Files that it has created are removed
-  // again unless keep_new_files() is called. With `force`, a damaged journal is read as far as it
-  // is good, and any is taken to be the storage's.
+  // again unless keep_new_files() is called. With `force`, all that is good of a damaged
+  // journal counts, and any is taken to be the storage's.
   Pairing(RealLoop& loop, const Settings& settings, bool force = false);
   ~Pairing();
 
@@ -28,6 +29,9 @@ class Pairing {
 
   // Whether the two are on one physical disk, as the settings or the kernel say.
   bool shares_disk() const;
+
+  // What a forced replay goes past, as damage_of() says it.
+  const std::vector<std::string>& damage() const { return damage_; }
 
   // Makes the storage whole, as far as it lets itself be written.
   Replay replay();
@@ -60,8 +64,11 @@ class Pairing {
   bool writes() const { return !storage_->info().read_only && !settings_.read_only; }
   void free_old_name();
   void check_storage_is_no_journal();
-  void check_journal_fits_storage();
-  void check_storage_waits_for_no_other();
+  void check_log_is_no_image();
+  void check_log_can_be_new();
+  void judge();
+  Findings::Mark judge_mark(BlockingIo& storage);
+  void prepare_log();
 
   RealLoop& loop_;
   const Settings settings_;
@@ -71,6 +78,9 @@ class Pairing {
   Storage* log_ = nullptr;
   std::optional<BlockingIo> log_io_;
   std::optional<JournalReader> reader_;  // Until a run begins.
+  Decision decision_ = Decision::kBegin;
+  std::string refusal_;  // For Decision::kWaitsForAnother.
+  std::vector<std::string> damage_;
   bool resumes_ = false;
   std::optional<journal_format::Header> header_;  // As it was found.
   uint64_t records_ = 0;
@@ -79,11 +89,5 @@ class Pairing {
   std::optional<JournalMark> mark_;  // Nothing for memory.
   bool mark_is_anothers_ = false;
 };
-
-// The message for a replay that has lost data.
-std::string describe_lost(const Replay& replay, const Settings& settings);
-
-// The command that replays the journal of a disk with these settings.
-std::string replay_command(const Settings& settings);
 
 }  // namespace lull

@@ -11,13 +11,6 @@ namespace lull {
 // The storage that `file`, `uri` or `size` names, without the model. Throws Error, naming the key.
 std::unique_ptr<Storage> open_storage(RealLoop& loop, const Settings& settings);
 
-// Whether there is no file at `path`, or an empty one.
-bool journal_is_to_be_made(const std::string& path);
-// The journal's file or device. One that is to be made gets its blocks allocated. Throws Error.
-std::unique_ptr<Storage> open_journal_storage(RealLoop& loop, const Settings& settings);
-// Throws Error unless a file or device that starts with zeroes can become a journal without loss.
-void check_holds_nothing(const std::string& path, BlockingIo& log);
-
 // For a loop that is not started.
 inline RunUntil run_on(RealLoop& loop) {
   return [&loop](const std::function<bool()>& done) { loop.run_until_true(done); };

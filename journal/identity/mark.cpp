@@ -8,6 +8,7 @@
 #include <nlohmann/json.hpp>
 
 #include "common/error.h"
+#include "common/log.h"
 #include "common/system/files.h"
 
 namespace lull {
@@ -57,7 +58,8 @@ JournalMark::JournalMark(const std::string& identity, uint64_t identity_hash)
       journal_ = mark.at("journal");
       given_up_ = mark.at("given_up").get<std::vector<uint64_t>>();
     } catch (const nlohmann::json::exception&) {
-      throw Error(where + " should name a journal, but is damaged; if there is none, remove it");
+      pairing_ = kUnknownPairing;
+      journal_.clear();
     }
     place_ = place;
     return;
@@ -68,41 +70,58 @@ bool JournalMark::has_given_up(uint64_t pairing) const {
   return std::ranges::count(given_up_, pairing) > 0;
 }
 
-void JournalMark::give_up() {
+bool JournalMark::give_up() {
   // An attribute has little room.
   constexpr size_t kMostRemembered = 16;
-  if (pairing_ == 0) return;
-  if (given_up_.size() >= kMostRemembered) given_up_.erase(given_up_.begin());
-  given_up_.push_back(pairing_);
-  wait_for(0, "");
+  if (pairing_ == 0) return true;
+  std::vector<uint64_t> given_up = given_up_;
+  if (given_up.size() >= kMostRemembered) given_up.erase(given_up.begin());
+  given_up.push_back(pairing_);
+  return change(0, "", given_up);
 }
 
-void JournalMark::finish() {
-  place_ == Place::kBeside ? wait_for(0, "") : give_up();
+bool JournalMark::finish() {
+  return place_ == Place::kBeside ? wait_for(0, "") : give_up();
 }
 
-void JournalMark::wait_for(uint64_t pairing, const std::string& journal) {
-  if (pairing == pairing_ && journal == journal_) return;
+bool JournalMark::wait_for(uint64_t pairing, const std::string& journal) {
+  return (pairing == pairing_ && journal == journal_) || change(pairing, journal, given_up_);
+}
+
+bool JournalMark::change(uint64_t pairing, const std::string& journal,
+                         const std::vector<uint64_t>& given_up) {
   const nlohmann::ordered_json mark{{"version", kMarkVersion},
                                     {"pairing", pairing},
                                     {"journal", journal},
-                                    {"given_up", given_up_}};
+                                    {"given_up", given_up}};
   const std::string text =
-      pairing == 0 && given_up_.empty()
+      pairing == 0 && given_up.empty()
           ? ""
           : mark.dump(-1, ' ', false, nlohmann::json::error_handler_t::replace) + "\n";
   // A mark stays where it is, or an old one there would hide the new one.
   const bool exists = !read(place_).empty();
   int error = 0;
   for (const Place place : exists ? std::vector{place_} : places()) {
-    if ((error = write(place, text)) != 0) continue;
+    error = write(place, text);
+    // Where there is no room for a new mark, the old one can still be removed.
+    if (error != 0 && (pairing != 0 || write(place, "") != 0)) continue;
     place_ = place;
     pairing_ = pairing;
     journal_ = journal;
-    return;
+    given_up_ = given_up;
+    return true;
   }
-  throw Error(fmt::format("cannot note in {} whether the storage waits for its journal: {}",
-                          image_.empty() ? state_folder() : image_, errno_text(error)));
+  const std::string where = exists && is_with_image() ? image_ : state_folder();
+  if (pairing != 0) {
+    log::warn(
+        "cannot note in {} that the storage waits for its journal: {}; after a crash, take care to "
+        "start with the journal",
+        where, errno_text(error));
+  } else {
+    log::warn("cannot note in {} that the storage no longer waits for its journal: {}; keep {}",
+              where, errno_text(error), journal_);
+  }
+  return false;
 }
 
 std::vector<JournalMark::Place> JournalMark::places() const {

@@ -11,7 +11,6 @@ namespace {
 
 // Each sample may cost a seek, so these bound the time that a start and a recovery take.
 constexpr uint64_t kSpreadSamples = 12;
-constexpr size_t kMostEarlierSamples = 16;
 constexpr size_t kMostDataSamples = 16;
 constexpr size_t kMostBlankSamples = 32;
 constexpr int kMostMapRequests = 64;
@@ -85,13 +84,26 @@ void add_blank(Witnesses& witnesses, uint64_t from, uint64_t to) {
   if (to > from && to - from > shortest.value) shortest = {from, to - from};
 }
 
+void update_blanks(Witnesses& witnesses, const Entry& entry) {
+  if (entry.kind == EntryKind::kZero || entry.kind == EntryKind::kTrim) return;
+  const ByteRange bytes = entry.bytes();
+  for (Witness& blank : witnesses.blanks()) {
+    if (blank.value == 0 || !bytes.overlaps({blank.offset, blank.value})) continue;
+    const Witness old = std::exchange(blank, {});
+    add_blank(witnesses, old.offset, bytes.offset);
+    add_blank(witnesses, bytes.end(), old.offset + old.value);
+  }
+}
+
 // Where partition tables and filesystems keep what changes when they are mounted: at the start of
 // the disk and of the usual first partition, and for Btrfs 64 KiB after that.
+constexpr std::array<ByteRange, 4> kSuperblocks{
+    {{0, 4 * kKiB}, {64 * kKiB, kSectorBytes}, {kMiB, 4 * kKiB}, {kMiB + 64 * kKiB, kSectorBytes}}};
+
 std::vector<uint64_t> telling_sectors(uint64_t size) {
   std::vector<uint64_t> sectors;
-  for (const uint64_t start : {uint64_t{0}, kMiB}) {
-    for (uint64_t i = 0; i < 8; ++i) sectors.push_back(start + i * kSectorBytes);
-    sectors.push_back(start + 64 * kKiB);
+  for (const ByteRange place : kSuperblocks) {
+    for (uint64_t at = place.offset; at < place.end(); at += kSectorBytes) sectors.push_back(at);
   }
   for (uint64_t i = 1; i <= kSpreadSamples; ++i)
     sectors.push_back(round_down(size / (kSpreadSamples + 1) * i, 4096));
@@ -101,7 +113,11 @@ std::vector<uint64_t> telling_sectors(uint64_t size) {
 
 }  // namespace
 
-Witnesses take_witnesses(BlockingIo& storage, const Witnesses* earlier) {
+bool holds_superblock(ByteRange bytes) {
+  return std::ranges::any_of(kSuperblocks, [&](ByteRange place) { return place.overlaps(bytes); });
+}
+
+Witnesses take_witnesses(BlockingIo& storage, const Witnesses* earlier, size_t most_earlier) {
   Witnesses witnesses;
   std::vector<uint64_t> sectors = telling_sectors(storage.info().size);
   int requests = kMostMapRequests;
@@ -123,7 +139,8 @@ Witnesses take_witnesses(BlockingIo& storage, const Witnesses* earlier) {
   // At the end, where the new run's writes replace them last.
   auto place = witnesses.written().rbegin();
   for (const Witness& old : earlier->written()) {
-    if (old.value != 0 && place < witnesses.written().rbegin() + kMostEarlierSamples)
+    if (old.value != 0 &&
+        place - witnesses.written().rbegin() < static_cast<ptrdiff_t>(most_earlier))
       *place++ = {old.offset, reader.hash_at(old.offset)};
   }
   return witnesses;
@@ -135,13 +152,7 @@ void update_witnesses(Witnesses& witnesses, const Entry& entry, std::span<const 
     if (bytes.overlaps({sector.offset, kSectorBytes}))
       sector.value = hash_after(sector.offset, entry, data);
   }
-  if (entry.kind == EntryKind::kZero || entry.kind == EntryKind::kTrim) return;
-  for (Witness& blank : witnesses.blanks()) {
-    if (blank.value == 0 || !bytes.overlaps({blank.offset, blank.value})) continue;
-    const Witness old = std::exchange(blank, {});
-    add_blank(witnesses, old.offset, bytes.offset);
-    add_blank(witnesses, bytes.end(), old.offset + old.value);
-  }
+  update_blanks(witnesses, entry);
 }
 
 void update_witnesses(Witnesses& witnesses, std::span<const Entry> entries,
@@ -161,6 +172,45 @@ void update_witnesses(Witnesses& witnesses, std::span<const Entry> entries,
       for (size_t i = first; i < last; ++i) update_witnesses(witnesses, entries[i], data_of(i));
     }
   }
+}
+
+// A backlog has only the last zero and the last data for each place. The storage never gets the
+// versions between, so a sector stays as it is now until the tail passes one of those two.
+std::vector<WitnessChange> follow_backlog(JournalReader& journal, const Witnesses& witnesses) {
+  const std::vector<LogEntry>& entries = journal.entries();
+  std::multimap<uint64_t, size_t> slots;
+  for (size_t slot = 0; slot < witnesses.sectors().size(); ++slot)
+    slots.emplace(witnesses.slots[slot].offset, slot);
+  std::map<std::pair<size_t, bool>, size_t> last_entries;  // By slot, and whether it is a zero.
+  for (size_t i = 0; i < entries.size(); ++i) {
+    const bool zeroes = entries[i].kind == EntryKind::kZero || entries[i].kind == EntryKind::kTrim;
+    for (auto each = slots.lower_bound(round_down(entries[i].offset, kSectorBytes));
+         each != slots.end() && each->first < entries[i].bytes().end(); ++each) {
+      if (zeroes) last_entries.erase({each->second, false});
+      last_entries[{each->second, zeroes}] = i;
+    }
+  }
+  std::multimap<size_t, size_t> slots_by_entry;
+  for (const auto& [key, entry] : last_entries) slots_by_entry.emplace(entry, key.first);
+
+  std::vector<WitnessChange> changes;
+  Witnesses now = witnesses;
+  auto next = slots_by_entry.begin();
+  for (size_t record = 0, i = 0; record < journal.records().size(); ++record) {
+    const Witnesses before = now;
+    for (; i < journal.records()[record].entries; ++i) {
+      update_blanks(now, entries[i]);
+      for (; next != slots_by_entry.end() && next->first == i; ++next) {
+        Witness& sector = now.slots[next->second];
+        const auto data = journal.data(entries[i]);
+        sector.value = data ? hash_after(sector.offset, entries[i], *data) : 0;
+      }
+    }
+    for (size_t slot = 0; slot < now.slots.size(); ++slot) {
+      if (now.slots[slot] != before.slots[slot]) changes.push_back({record, slot, now.slots[slot]});
+    }
+  }
+  return changes;
 }
 
 bool add_witness(Witnesses& witnesses, uint64_t turn, const Entry& entry,

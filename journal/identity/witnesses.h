@@ -11,10 +11,25 @@
 // storage each is still the same, or is as one of the log's entries leaves it.
 namespace lull {
 
-// Samples a storage that is whole and durable. Sectors that `earlier` had from writes are sampled
-// again, since they tell this data from older copies of it.
+// Samples a storage whose contents are durable. Up to `most_earlier` sectors that `earlier` had
+// from writes are sampled again, since they tell this data from older copies of it.
 journal_format::Witnesses take_witnesses(BlockingIo& storage,
-                                         const journal_format::Witnesses* earlier);
+                                         const journal_format::Witnesses* earlier,
+                                         size_t most_earlier = 16);
+
+// Whether filesystems note in these bytes that they are mounted.
+bool holds_superblock(ByteRange bytes);
+
+// What a slot becomes when the tail passes a record.
+struct WitnessChange {
+  size_t record;
+  size_t slot;
+  journal_format::Witness witness;
+};
+// For a log that is written back from its backlog, onto a storage that is now as `witnesses` say.
+// In the order of the records.
+std::vector<WitnessChange> follow_backlog(JournalReader& journal,
+                                          const journal_format::Witnesses& witnesses);
 
 // Brings witnesses up to date with one entry of the log.
 void update_witnesses(journal_format::Witnesses& witnesses, const journal_format::Entry& entry,

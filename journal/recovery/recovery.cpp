@@ -16,10 +16,24 @@ using namespace journal_format;
 
 namespace {
 
-void store_header(BlockingIo& log, Header& header, const Witnesses& witnesses) {
+// Writes both copies, one after the other, and returns the errno value of each.
+std::array<int, 2> try_store_header(BlockingIo& log, Header& header, const Witnesses& witnesses) {
   const Mapping block(kBlock);
-  log.write(encode_next_header(header, witnesses, block.data()), block.data());
-  log.flush();
+  std::array<int, 2> errors{};
+  for (int& error : errors) {
+    error = log.attempt(IoOp::kWrite, encode_next_header(header, witnesses, block.data()),
+                        block.data());
+    if (error == 0) error = log.attempt(IoOp::kFlush, {});
+  }
+  return errors;
+}
+
+// A journal that is to be written needs both copies. To be clean, one is enough.
+void store_header(BlockingIo& log, Header& header, const Witnesses& witnesses) {
+  const std::array<int, 2> errors = try_store_header(log, header, witnesses);
+  const auto [least, most] = std::ranges::minmax(errors);
+  if (header.in_use != 0 ? most != 0 : least != 0)
+    throw Error(fmt::format("cannot write {}: {}", log.info().name, errno_text(most)));
 }
 
 // Writes the stuck bytes as the first record of the run in `header`, at its tail. Until that header
@@ -28,11 +42,12 @@ void store_stuck(BlockingIo& log, const Header& header, uint64_t room, const Rep
                  const StorageInfo& storage) {
   const uint64_t bytes = kBlock + carried_bytes(replay.stuck);
   if (bytes > room || replay.stuck.size() > kMostEntries || bytes > record_limit(header.log_bytes))
-    throw Error(too_much_is_stuck(storage, replay.stuck[0].offset, replay.error));
+    throw TooMuchIsStuck(storage, replay.stuck[0].offset, replay.error);
   const Mapping buffer(bytes);
   RecordLayout layout;
   store_carried(buffer.data(), layout, replay.stuck);
-  seal_record(buffer.data(), {.run = header.run, .position = header.tail}, layout);
+  seal_record(buffer.data(), {.run = header.run, .position = header.tail}, layout,
+              {header.pairing, header.tail});
   const auto [first, second] = places_in_log(header.log_bytes, header.tail, bytes);
   log.write(first, buffer.data());
   if (second.length > 0) log.write(second, buffer.data() + first.length);
@@ -49,16 +64,12 @@ void subtract(std::vector<ByteRange>& ranges, ByteRange bytes) {
   }
 }
 
-uint64_t log_bytes_of(const BlockingIo& log) {
-  return std::min(round_down(log.info().size - kLogStart, kBlock), kLargestLog);
-}
-
 }  // namespace
 
 Replay replay_journal(JournalReader& journal, BlockingIo& log, BlockingIo& storage,
                       bool give_up_lost) {
   Replay replay;
-  if (!journal.header() || journal.header()->in_use == 0) return replay;
+  if (!journal.in_use()) return replay;
   replay.contents = journal.scan();
   Header header = *journal.header();
   // After a kill, the last record may not be durable yet, and the storage must not get ahead.
@@ -80,8 +91,8 @@ Replay replay_journal(JournalReader& journal, BlockingIo& log, BlockingIo& stora
   }
   replay.stuck = replayer.finish();
   replay.error = replayer.error();
-  std::ranges::sort(replay.lost, {}, &ByteRange::offset);
-  if (!replay.lost.empty() && !give_up_lost) return replay;
+  replay.lost = joined(replay.lost);
+  if ((!replay.lost.empty() || journal.is_damaged()) && !give_up_lost) return replay;
 
   name_storage(header, storage.info());
   if (replay.stuck.empty()) {
@@ -90,7 +101,8 @@ Replay replay_journal(JournalReader& journal, BlockingIo& log, BlockingIo& stora
     store_header(log, header, written);
     return replay;
   }
-  const uint64_t room = header.log_bytes - (replay.contents.end - header.tail);
+  const uint64_t room =
+      journal.is_cut_short() ? 0 : header.log_bytes - (replay.contents.end - header.tail);
   if (header.pairing == 0) header.pairing = header.run;
   header.run = hash(std::as_bytes(std::span(&header.run, 1)));
   header.tail = header.committed = replay.contents.end;
@@ -112,43 +124,51 @@ JournalRun begin_journal_run(BlockingIo& log, const StorageInfo& storage, const 
   Header header{.in_use = 1,
                 .sequence = old ? old->sequence : 0,
                 .run = run,
-                .log_bytes = log_bytes_of(log),
-                .pairing = run,
-                .marks_image = notes.marks_image,
+                .log_bytes = log_bytes_for(log.info().size),
+                .pairing = notes.pairing != 0 ? notes.pairing : run,
                 .sector_bytes = notes.sector_bytes};
   name_storage(header, storage);
   store_header(log, header, notes.witnesses);
   return {header, notes.witnesses, run};
 }
 
-JournalRun resume_journal_run(JournalReader& journal, BlockingIo& log, const StorageInfo& storage,
+void note_where_the_mark_is(BlockingIo& log, JournalRun& run, bool with_image) {
+  if ((run.header.marks_image != 0) == with_image) return;
+  run.header.marks_image = with_image;
+  store_header(log, run.header, run.witnesses);
+}
+
+JournalRun resume_journal_run(JournalReader& journal, BlockingIo& log, BlockingIo& storage,
                               uint64_t salt) {
   const uint64_t end = journal.scan().end;
-  JournalRun run{*journal.header(), journal.witnesses().value_or(Witnesses()), salt,
-                 journal.records()};
-  // Following the old entries would mean reading their data, so what they touch is forgotten.
-  std::vector<Entry> touched;
-  for (const LogEntry& entry : journal.entries())
-    touched.push_back({entry.offset, entry.length, EntryKind::kDiscard});
-  update_witnesses(run.witnesses, touched, [](size_t) { return std::span<const std::byte>(); });
+  LULL_CHECK(!journal.is_damaged());
+  // The storage may hold any version that the log has, so it is sampled as it is now.
+  const Witnesses earlier = journal.witnesses().value_or(Witnesses());
+  JournalRun run{*journal.header(), take_witnesses(storage, &earlier, earlier.written().size()),
+                 salt, journal.records()};
+  run.witness_changes = follow_backlog(journal, run.witnesses);
   // After a kill, the last records may not be durable yet.
   log.flush();
   run.header.committed = end;
-  name_storage(run.header, storage);
+  name_storage(run.header, storage.info());
   store_header(log, run.header, run.witnesses);
   return run;
 }
 
 void end_journal_run(BlockingIo& log) {
   const JournalReader reader(log);
-  Header header = reader.header().value();
+  Header header = reader.header().value_or(Header{.log_bytes = log_bytes_for(log.info().size)});
   header.in_use = 0;
   store_header(log, header, reader.witnesses().value_or(Witnesses()));
 }
 
-void erase_journal(BlockingIo& log, uint64_t run) {
-  Header header{.run = run, .log_bytes = log_bytes_of(log)};
-  for (int copy = 0; copy < 2; ++copy) store_header(log, header, {});
+void end_journal_run(BlockingIo& log, const StorageInfo& storage, uint64_t pairing) {
+  const auto old = JournalReader(log).header();
+  Header header{.sequence = old ? old->sequence : 0,
+                .log_bytes = log_bytes_for(log.info().size),
+                .pairing = pairing};
+  name_storage(header, storage);
+  store_header(log, header, {});
 }
 
 }  // namespace lull

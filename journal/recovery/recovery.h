@@ -1,5 +1,6 @@
 #pragma once
 
+#include "journal/identity/witnesses.h"
 #include "journal/journal.h"
 #include "journal/reader.h"
 
@@ -11,12 +12,13 @@ namespace lull {
 struct JournalRun {
   journal_format::Header header;
   journal_format::Witnesses witnesses;
-  uint64_t salt = 0;                              // New for each writer.
-  std::vector<JournalReader::RecordEnd> records;  // Those that the log has already.
+  uint64_t salt = 0;  // New for each writer.
+  // Those that the log has already, and what they do to the witnesses.
+  std::vector<RecordEnd> records;
+  std::vector<WitnessChange> witness_changes;
 
-  JournalReader::RecordEnd end() const {
-    return records.empty() ? JournalReader::RecordEnd{0, header.tail, header.tail_link}
-                           : records.back();
+  RecordEnd end() const {
+    return records.empty() ? RecordEnd{0, header.tail, header.tail_link} : records.back();
   }
 };
 
@@ -29,8 +31,8 @@ struct Replay {
   std::vector<ByteRange> lost;
 };
 
-// Writes all that the journal holds to the storage, and marks it clean unless some is stuck. If
-// some is lost, the journal is left as it is unless `give_up_lost` is set.
+// Writes all that is good in the journal to the storage, and marks it clean unless some is stuck.
+// If some is lost, the journal is left as it is unless `give_up_lost` is set.
 Replay replay_journal(JournalReader& journal, BlockingIo& log, BlockingIo& storage,
                       bool give_up_lost = false);
 
@@ -39,22 +41,25 @@ uint64_t new_run();
 // What a header says about its storage, beside the name and the size.
 struct StorageNotes {
   journal_format::Witnesses witnesses;
-  bool marks_image = false;
   uint32_t sector_bytes = 0;
+  uint64_t pairing = 0;  // To go on with, in place of a new one.
 };
 
 // Starts a run on a new or clean journal. `run` is random, as from new_run(), and not 0.
 JournalRun begin_journal_run(BlockingIo& log, const StorageInfo& storage, const StorageNotes& notes,
                              uint64_t run);
 
-// Goes on with the run of a journal that is not of version 1, after its last good record. Nothing
-// is replayed. `salt` is random.
-JournalRun resume_journal_run(JournalReader& journal, BlockingIo& log, const StorageInfo& storage,
+// Sets Header::marks_image, before there is a writer.
+void note_where_the_mark_is(BlockingIo& log, JournalRun& run, bool with_image);
+
+// Goes on with the run of a journal that is neither damaged nor of version 1, after its last good
+// record. Nothing is replayed. `salt` is random.
+JournalRun resume_journal_run(JournalReader& journal, BlockingIo& log, BlockingIo& storage,
                               uint64_t salt);
 
-// Marks the journal clean, and so gives up whatever it holds.
+// Marks the journal clean, and so gives up whatever it holds. It need not have a header.
 void end_journal_run(BlockingIo& log);
-// The same for a journal whose header is damaged.
-void erase_journal(BlockingIo& log, uint64_t run);
+// The same, so that the mark with this pairing takes it for the storage's own.
+void end_journal_run(BlockingIo& log, const StorageInfo& storage, uint64_t pairing);
 
 }  // namespace lull

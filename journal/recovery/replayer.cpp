@@ -16,13 +16,11 @@ void copy_or_clear(std::byte* target, const std::byte* source, uint64_t bytes) {
 
 }  // namespace
 
-std::string too_much_is_stuck(const StorageInfo& storage, uint64_t first_offset, int error) {
-  return fmt::format(
-      "{} refuses more than lull can go on with, from offset {} on ({}). All else is replayed, and "
-      "the journal is unchanged. Copy the storage to a sound disk and start with the copy, or give "
-      "up the refused data with lull journal discard",
-      storage.name, first_offset, errno_text(error));
-}
+TooMuchIsStuck::TooMuchIsStuck(const StorageInfo& storage, uint64_t first_offset, int error)
+    : Error(
+          fmt::format("{} refuses more than lull can go on with, from offset {} on ({}). All else "
+                      "is replayed, and the journal is unchanged",
+                      storage.name, first_offset, errno_text(error))) {}
 
 void Replayer::apply(const Entry& entry, std::span<const std::byte> data) {
   // Version 1 was also offered the end of an export that is no whole block, and cannot be written.
@@ -132,7 +130,7 @@ std::vector<Journal::Piece> Replayer::finish() {
     append_known(offset, stuck.data, stuck.known, pieces);
   }
   storage_.flush();
-  if (forgotten_ > 0) throw Error(too_much_is_stuck(storage_.info(), first_refused_, error_));
+  if (forgotten_ > 0) throw TooMuchIsStuck(storage_.info(), first_refused_, error_);
   return pieces;
 }
 

@@ -10,8 +10,11 @@
 
 namespace lull {
 
-// The message for a replay that has written all it can, and cannot keep the rest for a new run.
-std::string too_much_is_stuck(const StorageInfo& storage, uint64_t first_offset, int error);
+// A replay has written all that it can, and cannot keep the rest for a new run.
+class TooMuchIsStuck : public Error {
+ public:
+  TooMuchIsStuck(const StorageInfo& storage, uint64_t first_offset, int error);
+};
 
 // Applies a log's entries to a storage of whole blocks, and joins writes that follow each other.
 // A block that the storage refuses is *stuck*: its bytes are kept here, and the rest goes on.

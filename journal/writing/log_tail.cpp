@@ -13,18 +13,22 @@ namespace {
 // Only what the header or a later record calls committed can be told from a torn end when it is
 // damaged. So the header follows at this distance, at which it costs a disk a few percent.
 constexpr uint64_t kMostUnnotedBytes = 32 * kMiB;
+// The older copy is twice as far behind, and records that are in flight come on top.
+static_assert(kReach >= 4 * kMostUnnotedBytes);
 
 }  // namespace
 
 LogTail::LogTail(const JournalRun& start)
-    : header_(start.header),
-      tail_(header_.tail),
-      stored_witnesses_(start.witnesses),
-      storing_witnesses_(start.witnesses),
-      tail_witnesses_(start.witnesses),
-      head_witnesses_(start.witnesses) {
-  for (const JournalReader::RecordEnd& record : start.records)
+    : header_(start.header), tail_witnesses_(start.witnesses), head_witnesses_(start.witnesses) {
+  copies_.fill(
+      {.tail = header_.tail, .committed = header_.committed, .witnesses = start.witnesses});
+  for (const RecordEnd& record : start.records)
     records_.push_back({record.entries, record.position, record.link, 0});
+  for (const WitnessChange& change : start.witness_changes) {
+    ++records_[change.record].changed_witnesses;
+    witness_changes_.emplace_back(change.slot, change.witness);
+    head_witnesses_.slots[change.slot] = change.witness;
+  }
 }
 
 // Each record offers one new witness.
@@ -58,9 +62,12 @@ void LogTail::add_record(const std::byte* record, Journal::Position through, uin
 // The later tables need no look: their blanks lie within the tail's, and their other sectors have
 // entries in the log, so they are not changed without one.
 bool LogTail::forget(ByteRange bytes) {
-  if (!has_new_witness_ && !has_witness_in(stored_witnesses_, bytes) &&
-      !has_witness_in(storing_witnesses_, bytes))
-    return false;
+  // The second header after the last that has such a witness replaces it.
+  int64_t last = made_;
+  while (last >= stored_ - 1 && !has_witness_in(copy(last).witnesses, bytes)) --last;
+  const bool is_in_a_header = last >= stored_ - 1;
+  if (is_in_a_header) forgotten_at_ = std::max(forgotten_at_, last + 2);
+  if (!is_in_a_header && !has_new_witness_) return false;
   for (size_t slot = 0; slot < tail_witnesses_.slots.size(); ++slot) {
     drop_witness(tail_witnesses_.slots[slot], slot, bytes);
     drop_witness(head_witnesses_.slots[slot], slot, bytes);
@@ -78,9 +85,7 @@ bool LogTail::forget(ByteRange bytes) {
   for (auto& [slot, witness] : witness_changes_) {
     if (slot >= Witnesses::kFirstBlank) keep_within_tail(witness);
   }
-  must_forget_ |= has_witness_in(storing_witnesses_, bytes);
-  storing_forgets_ |= has_witness_in(stored_witnesses_, bytes) && !must_forget_;
-  return must_forget_;
+  return made_ < forgotten_at_;
 }
 
 // No record touches it, so it holds from the tail to the head.
@@ -97,46 +102,42 @@ void LogTail::remember(const Journal::Piece& sector) {
   has_new_witness_ = true;
 }
 
-// Both copies, since a reader falls back on the older one if the newer is damaged.
 void LogTail::set_storage_bytes(uint64_t bytes) {
   header_.storage_bytes = bytes;
-  headers_to_make_ = headers_to_store_ = 2;
+  sized_at_ = made_ + 2;
 }
 
 // The tail moves by whole records. Replaying the rest of one again does no harm.
 std::optional<ByteRange> LogTail::next_header(Journal::Position committed, uint64_t committed_end,
                                               std::byte* block) {
+  LULL_CHECK(made_ == stored_);
+  Copy next = copy(made_);
   const Journal::Position position = std::min(wanted_, committed);
-  const uint64_t unnoted = committed_end - header_.committed;
-  const bool notes_commits = unnoted > (std::exchange(quiet_, false) ? 0 : kMostUnnotedBytes);
-  if (position <= released_ && !must_forget_ && !notes_commits && !has_new_witness_ &&
-      headers_to_make_ == 0)
+  if (std::exchange(has_new_witness_, false) || position > next.released) settled_at_ = made_ + 2;
+  const bool notes_commits =
+      committed_end - next.committed > (std::exchange(quiet_, false) ? 0 : kMostUnnotedBytes) ||
+      committed_end + kMostUnnotedBytes > reach();
+  if (!notes_commits && made_ >= std::max({settled_at_, forgotten_at_, sized_at_}))
     return std::nullopt;
-  headers_to_make_ = std::max(headers_to_make_ - 1, 0);
-  has_new_witness_ = false;
-  storing_ = position;
   for (; !records_.empty() && records_.front().through <= position; records_.pop_front()) {
     const Sealed& record = records_.front();
-    header_.tail = record.end;
+    next.tail = header_.tail = record.end;
     header_.tail_link = record.link;
-    storing_appends_ = record.through;
+    next.tail_appends = record.through;
     for (size_t n = record.changed_witnesses; n > 0; --n, witness_changes_.pop_front())
       tail_witnesses_.slots[witness_changes_.front().first] = witness_changes_.front().second;
   }
-  header_.committed = committed_end;
-  storing_witnesses_ = tail_witnesses_;
-  storing_forgets_ = std::exchange(must_forget_, false);
-  return encode_next_header(header_, storing_witnesses_, block);
+  next.released = position;
+  next.committed = header_.committed = committed_end;
+  next.witnesses = tail_witnesses_;
+  copies_[++made_ % 3] = next;
+  return encode_next_header(header_, tail_witnesses_, block);
 }
 
 void LogTail::header_stored() {
-  LULL_CHECK(tail_ <= header_.tail && released_ <= storing_);
-  headers_to_store_ = headers_to_make_;
-  released_ = storing_;
-  tail_appends_ = storing_appends_;
-  tail_ = header_.tail;
-  stored_witnesses_ = storing_witnesses_;
-  storing_forgets_ = false;
+  LULL_CHECK(stored_ + 1 == made_ && older().tail <= copy(made_).tail &&
+             older().released <= copy(made_).released);
+  stored_ = made_;
 }
 
 uint64_t LogTail::memory_bytes() const {

@@ -7,6 +7,7 @@
 namespace lull {
 
 // Keeps the header up to date: where the tail is, and the witnesses as of there. It does no I/O.
+// Either copy of the header may be lost, so a change counts only once both have it.
 class LogTail {
  public:
   explicit LogTail(const JournalRun& start);
@@ -18,11 +19,11 @@ class LogTail {
   // As Journal::forget(). Returns whether a header has to be written for that.
   bool forget(ByteRange bytes);
   void remember(const Journal::Piece& sector);
-  bool is_forgetting() const { return must_forget_ || storing_forgets_; }
+  bool is_forgetting() const { return stored_ < forgotten_at_; }
 
   // The storage has grown. Entries beyond its old end must wait until knows_storage_bytes().
   void set_storage_bytes(uint64_t bytes);
-  bool knows_storage_bytes() const { return headers_to_store_ == 0; }
+  bool knows_storage_bytes() const { return stored_ >= sized_at_; }
 
   // Commits have stopped for a while, so the header should say how far they went.
   void note_quiet() { quiet_ = true; }
@@ -35,10 +36,12 @@ class LogTail {
   // That one is durable.
   void header_stored();
 
-  // As recorded durably: the last release, the tail in the log, and the appends before the tail.
-  Journal::Position released() const { return released_; }
-  uint64_t tail() const { return tail_; }
-  Journal::Position tail_appends() const { return tail_appends_; }
+  // As both copies have it: the last release, the tail in the log, and the appends before the tail.
+  Journal::Position released() const { return older().released; }
+  uint64_t tail() const { return older().tail; }
+  Journal::Position tail_appends() const { return older().tail_appends; }
+  // No record may end beyond this position yet.
+  uint64_t reach() const { return older().committed + journal_format::kReach; }
   uint64_t memory_bytes() const;
 
  private:
@@ -49,30 +52,39 @@ class LogTail {
     size_t changed_witnesses;
   };
 
+  // What a header says.
+  struct Copy {
+    Journal::Position released = 0;
+    Journal::Position tail_appends = 0;
+    uint64_t tail = 0;
+    uint64_t committed = 0;
+    journal_format::Witnesses witnesses;
+  };
+
+  // Headers are counted from the two that the run began with, which are -1 and 0.
+  const Copy& copy(int64_t number) const { return copies_[(number + 3) % 3]; }
+  const Copy& older() const { return copy(stored_ - 1); }
+
   journal_format::Header header_;
   std::deque<Sealed> records_;
   Journal::Position wanted_ = 0;
-  Journal::Position storing_ = 0;
-  Journal::Position storing_appends_ = 0;
-  Journal::Position released_ = 0;
-  Journal::Position tail_appends_ = 0;
-  uint64_t tail_;
+  std::array<Copy, 3> copies_;  // The two that are durable, and one on its way.
+  int64_t made_ = 0;
+  int64_t stored_ = 0;
+  // Once this many are stored, both copies have the last release and the last new witness, lack
+  // what was forgotten, and have the storage's size.
+  int64_t settled_at_ = 0;
+  int64_t forgotten_at_ = 0;
+  int64_t sized_at_ = 0;
 
-  // In the durable header, in the next one, and as of the last record. The slots that change from
-  // the second to the third are kept in order.
-  journal_format::Witnesses stored_witnesses_;
-  journal_format::Witnesses storing_witnesses_;
+  // For the next header, and as of the last record. The slots that change from the first to the
+  // second are kept in order.
   journal_format::Witnesses tail_witnesses_;
   journal_format::Witnesses head_witnesses_;
   std::deque<std::pair<size_t, journal_format::Witness>> witness_changes_;
   uint64_t witness_turn_ = 0;
-  // With a new size: those that have yet to be made, and yet to be durable.
-  int headers_to_make_ = 0;
-  int headers_to_store_ = 0;
   bool quiet_ = false;
   bool has_new_witness_ = false;
-  bool must_forget_ = false;
-  bool storing_forgets_ = false;
 };
 
 }  // namespace lull

@@ -24,6 +24,8 @@ JournalWriter::JournalWriter(EventLoop& loop, Storage& log, const JournalRun& st
       target_(&log),
       run_(start.header.run),
       salt_(start.salt),
+      pairing_(start.header.pairing),
+      has_witnesses_(has_witness_in(start.witnesses, {0, kPiB})),
       log_bytes_(start.header.log_bytes),
       record_limit_(record_limit(log_bytes_)),
       memory_(kBuffers * record_limit_),
@@ -77,6 +79,7 @@ void JournalWriter::close_filling() {
   Buffer& closed = buffer(filling_++);
   LULL_CHECK(!closed.layout.empty() && filling_ < first_busy_ + kBuffers);
   closed.through = appended();
+  closed.logged_through = logged_bytes_;
   buffer(filling_).layout = {};
   buffer(filling_).position = closed.position + closed.layout.bytes();
   LULL_CHECK(buffer(filling_).position <= tail_position_ + log_bytes_);
@@ -127,7 +130,8 @@ Journal::Appended JournalWriter::append(const Entry& entry, std::span<const std:
   const Position position = ++appended_;
   logged_bytes_ += payload.size();
   // Discards are never replayed.
-  if (filter_ && entry.kind != EntryKind::kDiscard) filter_->note(entry.bytes(), position);
+  if (filter_ && entry.kind != EntryKind::kDiscard)
+    filter_->note(entry.bytes(), position, tail_appends_);
   ++open.copying;
   guard.unlock();
 
@@ -147,7 +151,9 @@ std::optional<Journal::Position> JournalWriter::carry(std::span<const Piece> pie
     store_carried(bytes_of(filling_), buffer(filling_).layout, pieces);
     position = appended_ += pieces.size();
     for (const Piece& piece : pieces) {
-      if (filter_) filter_->note({piece.offset, piece.data.size() + piece.lost_bytes}, *position);
+      if (filter_)
+        filter_->note({piece.offset, piece.data.size() + piece.lost_bytes}, *position,
+                      tail_appends_);
     }
   }
   wakeup_.notify();
@@ -162,6 +168,12 @@ void JournalWriter::request_commit() {
   }
   if (last_error() != 0) retry_now_ = true;
   if (before < position || retry_now_) wakeup_.notify();
+}
+
+bool JournalWriter::look_for_loss() {
+  const bool gone = !log_.loss().empty();
+  if (lost_.exchange(gone) != gone && news_ != nullptr) news_->notify();
+  return gone;
 }
 
 void JournalWriter::release(Position position) {
@@ -205,8 +217,9 @@ void JournalWriter::write_records() {
   }
 
   for (; sent_ < closed && sent_ - written_ < kMostRecordsInFlight; ++sent_) {
-    if (sent_ == sealed_) seal_next();
     Buffer& record = buffer(sent_);
+    if (record.position + record.layout.bytes() > tail_.reach()) return;
+    if (sent_ == sealed_) seal_next();
     const auto [first, second] = places_in_log(log_bytes_, record.position, record.layout.bytes());
     submit(record.writes[0], IoOp::kWrite, first, bytes_of(sent_));
     if (second.length > 0)
@@ -223,7 +236,7 @@ void JournalWriter::seal_next() {
                        .link = link_,
                        .committed = committed_end_,
                        .salt = salt_},
-                      record.layout);
+                      record.layout, {pairing_, tail_.tail()});
   tail_.add_record(bytes_of(sealed_++), record.through, link_);
 }
 
@@ -278,6 +291,7 @@ void JournalWriter::flushed() {
   if (flushing_ > first_busy_) {
     const Buffer& last = buffer(flushing_ - 1);
     committed_ = last.through;
+    committed_bytes_ = last.logged_through;
     committed_end_ = last.position + last.layout.bytes();
     ++commit_count_;
   }
@@ -298,7 +312,7 @@ void JournalWriter::flushed() {
     failing_since_ = kNever;
   }
   quiet_.arm(committed_end_ > tail_.noted_end() ? clock_.now() + kQuiet : kNever);
-  lost_ = !log_.loss().empty();
+  look_for_loss();
   if (news_ != nullptr) news_->notify();
 }
 
@@ -327,13 +341,16 @@ JournalStatistics JournalWriter::statistics() const {
           .errors = error_count_,
           .shares_disk = filter_.has_value(),
           .logged_bytes = logged_bytes_,
-          .index_bytes = tail_.memory_bytes() + (filter_ ? filter_->bytes() : 0)};
+          .index_bytes = tail_.memory_bytes() + (filter_ ? filter_->bytes() : 0),
+          .uncommitted_bytes = logged_bytes_ - committed_bytes_};
 }
 
 std::string JournalWriter::trouble() const {
   if (const std::string loss = log_.loss(); !loss.empty())
     return "the journal " + loss + ", so flushes wait for the storage";
-  if (last_error() != 0) return "writing to the journal failed: " + errno_text(last_error());
+  if (last_error() != 0)
+    return fmt::format("writing to the journal failed: {}: {}", log_.info().name,
+                       errno_text(last_error()));
   if (idle() || clock_.now() - heard_at_ < kLongSilence) return {};
   return fmt::format("the journal {} has not answered for {} s", log_.info().name,
                      (clock_.now() - heard_at_) / 1s);

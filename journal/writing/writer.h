@@ -28,9 +28,11 @@ class JournalWriter final : public Journal {
   void request_commit() override;
   int last_error() const override { return error_.load(); }
   bool lost() const override { return lost_.load(); }
+  bool look_for_loss() override;
   bool may_replay_onto(ByteRange page) const override {
-    return filter_->latest(page) > tail_appends_.load();
+    return filter_->has_entry(page, tail_appends_.load());
   }
+  bool watches(ByteRange page) const override { return has_witnesses_ && holds_superblock(page); }
 
   void report_to(Wakeup& news) override { news_ = &news; }
   int take_failure() override { return std::exchange(failure_, 0); }
@@ -77,6 +79,7 @@ class JournalWriter final : public Journal {
     journal_format::RecordLayout layout;  // Under mutex_, until it is closed.
     uint64_t position = 0;
     Position through = 0;
+    uint64_t logged_through = 0;
     std::atomic<uint32_t> copying{0};
     std::array<Io, 2> writes;  // The second is for a record that wraps.
   };
@@ -111,6 +114,8 @@ class JournalWriter final : public Journal {
   Storage* target_;
   const uint64_t run_;
   const uint64_t salt_;
+  const uint64_t pairing_;
+  const bool has_witnesses_;
   const uint64_t log_bytes_;
   const uint64_t record_limit_;
   const Mapping memory_;
@@ -140,6 +145,7 @@ class JournalWriter final : public Journal {
   uint64_t link_;
   Position committed_;
   uint64_t committed_end_;
+  uint64_t committed_bytes_ = 0;  // Of logged_bytes_.
   LogTail tail_;
   HeaderState header_state_ = HeaderState::kStored;
   ByteRange header_place_;

@@ -123,7 +123,8 @@ std::unique_ptr<Storage> open_file_setting(RealLoop& loop, const Settings& setti
                            {.read_only = settings.read_only,
                             .direct = settings.direct,
                             .create_size = settings.size,
-                            .refuse_containers = settings.format != ImageFormat::kRaw});
+                            .refuse_containers = settings.format != ImageFormat::kRaw,
+                            .may_be_created = true});
 }
 
 }  // namespace lull

@@ -11,6 +11,7 @@
 #include "common/error.h"
 #include "common/system/unique_fd.h"
 #include "storage/file/claim/kernel_devices.h"
+#include "storage/file/claim/mounts.h"
 
 namespace lull {
 namespace {
@@ -18,6 +19,9 @@ namespace {
 // The largest logical sector that nbd, ublk and loop devices take on every machine. It also suits
 // O_DIRECT wherever the kernel does not say what would.
 constexpr uint32_t kLargestSectorBytes = 4096;
+
+// Btrfs is not among them, since it can be told to overwrite a file in place.
+constexpr auto kCopyingFilesystems = std::to_array<std::string_view>({"bcachefs", "nilfs2", "zfs"});
 
 // What a device calls itself stays the same when its path changes. Empty if it has no such name.
 std::string device_serial(dev_t device) {
@@ -35,6 +39,12 @@ void describe_device(int fd, dev_t device, StorageInfo& info) {
   unsigned short rotational = 0;
   if (ioctl(fd, BLKGETSIZE64, &info.size) != 0 || ioctl(fd, BLKSSZGET, &sector) != 0)
     throw_errno("cannot find the size of " + info.name);
+  // Such a disk takes writes only in order, and would refuse those that lull had acknowledged.
+  if (!info.read_only && device_attribute(device, "queue/zoned") == "host-managed") {
+    throw Error(info.name +
+                " is a host-managed zoned disk, which cannot be written at any place. Put dm-zoned "
+                "on it, or an image on a filesystem for zoned disks, or give read-only=on");
+  }
   ioctl(fd, BLKROTATIONAL, &rotational);
   info.block_size = sector;
   info.sector_size = std::min(info.block_size, kLargestSectorBytes);
@@ -68,11 +78,14 @@ bool can_punch_holes(int fd, const std::filesystem::path& path, const struct sta
 
 void describe_file(int fd, const struct stat& status, StorageInfo& info) {
   const auto path = std::filesystem::canonical(info.name);
+  const dev_t device = device_under(path);
   info.size = status.st_size;
-  info.rotational = queue_attribute(device_under(fd), "rotational") != 0;
+  info.rotational = queue_attribute(device, "rotational") != 0;
   info.fast_zero = info.can_discard =
       !info.read_only && info.size > 0 && can_punch_holes(fd, path, status);
-  info.disks = disks_below(device_under(fd));
+  info.disks = disks_below(device);
+  info.filesystem = mount_under(path).value_or(Mount()).type;
+  info.copies_on_write = std::ranges::count(kCopyingFilesystems, info.filesystem) > 0;
   info.identity = "file " + path.string();
 }
 
@@ -109,6 +122,7 @@ StorageInfo describe_image(int fd, const std::string& path, bool read_only) {
   } else {
     describe_file(fd, status, info);
   }
+  info.lasts = std::ranges::none_of(info.disks, is_memory);
   if (info.size == 0)
     throw Error(path + " is empty, and a start never changes the size of an image");
   if (info.size > kPiB) throw Error(path + " is larger than 1 PiB");

@@ -14,7 +14,7 @@ bool is_write_protected(int fd);
 uint32_t direct_io_unit(int fd);
 
 // All of StorageInfo, with the block size that holds without O_DIRECT. Changes no byte of the
-// image. Throws Error if it is empty or too large.
+// image. Throws Error if it is empty, too large, or cannot be written at any place.
 StorageInfo describe_image(int fd, const std::string& path, bool read_only);
 
 // Why the file that was opened at `path` will not be found again, or nothing.

@@ -46,6 +46,11 @@ ImageFile::ImageFile(const std::string& path, const Options& options) {
 bool ImageFile::open_buffered(const std::string& path, const Options& options) {
   struct stat status {};
   if (stat(path.c_str(), &status) != 0) {
+    if (errno == ENOENT && options.may_be_created && !options.create_size && !options.read_only &&
+        !path.starts_with("/dev/")) {
+      throw Error("cannot open " + path + ": " + errno_text(ENOENT) +
+                  ". To create an image there, add its size, such as size=10G");
+    }
     if (errno != ENOENT || !options.create_size || options.read_only)
       throw_errno("cannot open " + path);
     create(path, *options.create_size);

@@ -20,6 +20,7 @@ class ImageFile {
     std::optional<uint64_t> create_size;  // A missing file is created sparse.
     bool lock = true;
     bool refuse_containers = false;  // qcow2 and the like.
+    bool may_be_created = false;     // The user could have given a size.
   };
 
   // What is write-protected is opened read-only, with a warning. Throws Error, having written

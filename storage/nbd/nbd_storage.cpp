@@ -10,6 +10,7 @@
 #include "common/error.h"
 #include "common/log.h"
 #include "common/system/mapping.h"
+#include "storage/nbd/connection/nbd_fence.h"
 #include "storage/nbd/connection/nbd_spares.h"
 #include "storage/nbd/nbd_description.h"
 #include "storage/nbd/nbd_job.h"
@@ -59,6 +60,7 @@ class NbdStorage final : public Storage {
           advance();
         }) {
     connect(uri);
+    if (!read_only) await_dead_clients(connection_->fd(), uri, options.dead_clients);
     info_ = describe_export(*connection_, uri, read_only, options.probe_zeroing);
     info_.identity = "nbd " + uri_.absolute();
     first_minimum_block_ = connection_->offer().minimum_block;

@@ -17,6 +17,9 @@ struct NbdOptions {
   // Without the probe, `fast_zero` is false and opening sends nothing but a flush.
   bool probe_zeroing = true;
   uint32_t connections = 1;  // At most.
+  // How long opening waits for the server to be done with a client that has died. Ceph holds writes
+  // back for 30 s after a crash.
+  Duration dead_clients = 2min;
 };
 
 // An NBD server, through libnbd. Opening reads and changes no data. When the

@@ -55,6 +55,19 @@ TEST(SharedJournal, ALongRunIsWrittenOnceAndDurableWhenTheFlushReturns) {
   EXPECT_TRUE(rig.engine.unwritten().empty());
 }
 
+TEST(SharedJournal, LongRunsBypassALogThatScatteredWritesHaveFilled) {
+  Rig rig = shared_disk({"journal-size=64M", "cache-size=32M"});
+  for (uint64_t i = 0; i < 16'000; ++i) {
+    ASSERT_EQ(rig.write(scattered(i)), 0);
+    ASSERT_EQ(i % 100 == 99 ? rig.flush() : 0, 0);
+  }
+  const JournalStatistics before = rig.engine.statistics().journal;
+  ASSERT_GT(before.used_bytes, before.size_bytes / 2);
+  for (uint64_t at = 512 * kMiB; at < 768 * kMiB; at += kMiB) ASSERT_EQ(rig.write({at, kMiB}), 0);
+  EXPECT_EQ(rig.flush(), 0);
+  EXPECT_LT(rig.engine.statistics().journal.logged_bytes - before.logged_bytes, kMiB);
+}
+
 TEST(SharedJournal, WhatNobodyFlushesIsNotLogged) {
   Rig rig = shared_disk();
   write_pages(rig, 100);

@@ -48,13 +48,16 @@ TEST(Torture, APowerCutLeavesAStateThatTheFlushModeAllows) {
   const Coverage coverage = torture_seeds(5000, true);
   fmt::print(
       "{} crashes; lives with bypass: {}, spilling: {}, wrap-around: {}, a cut in recovery: {}; "
-      "changes to or from no cache: {}; caches shrunk: {}; disks grown: {}\n",
+      "changes to or from no cache: {}; caches shrunk: {}; disks grown: {}; foreign writes after "
+      "several crashes: {}; damaged journals refused: {}, borne: {}\n",
       coverage.crashes, coverage.bypassed, coverage.spilled, coverage.wrapped,
-      coverage.cut_in_recovery, coverage.changed_over, coverage.shrunk, coverage.grown);
+      coverage.cut_in_recovery, coverage.changed_over, coverage.shrunk, coverage.grown,
+      coverage.foreign_after_crashes, coverage.damage_refused, coverage.damage_borne);
   if (std::getenv("LULL_SEEDS") != nullptr) return;
   EXPECT_GT(
       std::min({coverage.bypassed, coverage.spilled, coverage.wrapped, coverage.cut_in_recovery,
-                coverage.changed_over, coverage.shrunk, coverage.grown}),
+                coverage.changed_over, coverage.shrunk, coverage.grown,
+                coverage.foreign_after_crashes, coverage.damage_refused, coverage.damage_borne}),
       50U);
 }
 

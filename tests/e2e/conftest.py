@@ -1,12 +1,17 @@
 import contextlib
+import faulthandler
 import json
 import os
 import pathlib
+import shlex
 import shutil
 import signal
 import subprocess
+import sys
 import tempfile
+import threading
 import time
+import uuid
 
 import nbd
 import pytest
@@ -20,6 +25,43 @@ MIB = 1 << 20
 MODES = [(flush, journal) for flush in ("durable", "ordered")
          for journal in ("journal=none", "journal=log journal-shares-disk=off",
                          "journal=log journal-shares-disk=on")]
+# Longer runs of the tests that kill servers get more.
+TIME_LIMIT = float(os.environ.get("LULL_TEST_SECONDS",
+                                  300 + 60 * int(os.environ.get("LULL_KILLS", 0))))
+
+
+def processes_of(test):
+    """Those that this test has started, even if they have left it since: they carry its name."""
+    for folder in pathlib.Path("/proc").glob("[0-9]*"):
+        with contextlib.suppress(OSError):
+            if f"LULL_TEST={test}".encode() in (folder / "environ").read_bytes().split(b"\0"):
+                yield int(folder.name)
+
+
+@pytest.fixture(autouse=True)
+def time_limit(monkeypatch):
+    """Fails a test that hangs. Its processes are killed first, which ends a wait inside libnbd or
+    the kernel that no signal would. If even that does not help, the whole run ends."""
+    name = uuid.uuid4().hex
+    monkeypatch.setenv("LULL_TEST", name)
+    expired = threading.Event()
+
+    def expire():
+        expired.set()
+        for pid in processes_of(name):
+            with contextlib.suppress(ProcessLookupError):
+                os.kill(pid, signal.SIGKILL)
+        signal.pthread_kill(threading.main_thread().ident, signal.SIGALRM)
+
+    message = f"the test has run for over {TIME_LIMIT:g} s"
+    signal.signal(signal.SIGALRM, lambda *_: pytest.fail(message))
+    timer = threading.Timer(TIME_LIMIT, expire)
+    timer.start()
+    faulthandler.dump_traceback_later(TIME_LIMIT + 120, exit=True, file=sys.__stderr__)
+    yield
+    timer.cancel()
+    faulthandler.cancel_dump_traceback_later()
+    assert not expired.is_set(), message
 
 
 def skip(reason):
@@ -43,6 +85,12 @@ def run(*words, status=0, **options):
 
 def lull(*words, **options):
     return run(LULL, *words, **options)
+
+
+def follow(message, command):
+    """Runs the lull command that a message gives."""
+    line = next(line for line in message.splitlines() if f"lull {command}" in line)
+    return lull(*shlex.split(line[line.index(f"lull {command}"):], comments=True)[1:])
 
 
 def wait_for(condition, seconds=30):
@@ -152,3 +200,24 @@ def attach(tmp):
     run("umount", tmp / "mnt", status=None)
     for row in lull("list").stdout.splitlines()[1:]:
         lull("detach", "--force", row.split()[0])
+
+
+@pytest.fixture
+def crash(serve):
+    """Leaves the journal `log` with one flushed write that the storage lacks."""
+    from crashes import FLUSHED, JOURNAL, WHERE
+
+    def flush_and_kill(*words):
+        server = serve(*words, *JOURNAL)
+        server.connect().pwrite(FLUSHED, WHERE, nbd.CMD_FLAG_FUA)
+        server.kill()
+
+    return flush_and_kill
+
+
+@pytest.fixture
+def remote(nbdkit):
+    from crashes import fill
+
+    fill("remote.img", 1)
+    return nbdkit("file", "remote.img")

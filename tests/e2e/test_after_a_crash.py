@@ -4,7 +4,6 @@ import json
 import lzma
 import os
 import random
-import shlex
 import shutil
 import signal
 import subprocess
@@ -13,63 +12,8 @@ import nbd
 import pytest
 
 from conftest import FIXTURES, LULL, MIB, lull, run, skip, wait_for
-
-FLUSHED = b"flushed!" * 512
-WHERE = 5 * MIB + 8192
-JOURNAL = ["journal=log", "journal-size=4M", "max-age=1h"]
-
-
-def fill(path, seed):
-    with open(path, "wb") as file:
-        file.write(random.Random(seed).randbytes(16 * MIB))
-
-
-def read(path, offset=WHERE):
-    with open(path, "rb") as file:
-        return os.pread(file.fileno(), len(FLUSHED), offset)
-
-
-def write(path, data, offset):
-    with open(path, "r+b") as file:
-        os.pwrite(file.fileno(), data, offset)
-
-
-def snapshot(folder):
-    return {path: path.read_bytes() for path in folder.rglob("*")
-            if path.is_file() and path.suffix != ".log"}
-
-
-def refusal(tmp, *words):
-    before = snapshot(tmp)
-    message = lull("serve", *words, "--run", "true", status=1).stderr
-    assert snapshot(tmp) == before
-    return message
-
-
-def start(*words):
-    lull("serve", *words, "--run", "true")
-
-
-def follow(message, command):
-    """Runs the command that a message gives."""
-    line = next(line for line in message.splitlines() if f"lull journal {command}" in line)
-    return lull(*shlex.split(line[line.index(f"journal {command}"):], comments=True))
-
-
-@pytest.fixture
-def crash(serve):
-    def flush_and_kill(*words):
-        server = serve(*words, *JOURNAL)
-        server.connect().pwrite(FLUSHED, WHERE, nbd.CMD_FLAG_FUA)
-        server.kill()
-
-    return flush_and_kill
-
-
-@pytest.fixture
-def remote(nbdkit):
-    fill("remote.img", 1)
-    return nbdkit("file", "remote.img")
+from crashes import FLUSHED, JOURNAL, WHERE, fill, follow, read, refusal, start, write
+from devices import Machine, blank
 
 
 def test_an_image_that_is_not_mounted_yet_is_not_made_anew(crash, tmp):
@@ -178,10 +122,10 @@ def test_other_data_behind_the_same_uri_is_refused_and_may_be_served_alone(crash
     assert "waits for its journal" in refusal(tmp, f"uri={remote.uri}")
 
 
-@pytest.mark.parametrize("how, blank", [("moved", True), ("moved", False), ("copied", False),
-                                        ("served over NBD", False)])
-def test_the_same_data_is_recognised_under_any_name(crash, nbdkit, how, blank):
-    if not blank:
+@pytest.mark.parametrize("how, is_blank", [("moved", True), ("moved", False), ("copied", False),
+                                           ("served over NBD", False)])
+def test_the_same_data_is_recognised_under_any_name(crash, nbdkit, how, is_blank):
+    if not is_blank:
         fill("disk.img", 1)
     crash("disk.img", "size=16M")
     if how == "moved":
@@ -280,6 +224,131 @@ def test_detach_after_a_crash_says_how_to_replay(attach, tmp):
     assert read("disk.img") == FLUSHED
 
 
+@pytest.mark.parametrize("state", ["empty", "replayed"])
+def test_detach_after_a_crash_advises_no_replay_that_is_not_needed(attach, tmp, state):
+    device = attach("disk.img", "size=16M", *JOURNAL, "--name=disk")
+    if state == "replayed":
+        run("dd", "if=/dev/urandom", f"of={device}", "bs=4k", "count=1", "conv=fsync")
+    os.kill(json.loads((tmp / "run/disk/record").read_text())["server"]["pid"], signal.SIGKILL)
+    wait_for(lambda: "dead" in lull("list").stdout)
+    if state == "replayed":
+        lull("journal", "replay", "disk.img", "journal=log")
+    assert "replay" not in lull("detach", "disk").stderr
+
+
+@pytest.mark.parametrize("shared_disk", ["on", "off"])
+def test_a_filesystem_that_was_mounted_after_several_crashes_is_not_replayed_over(
+        attach, tmp, shared_disk):
+    with Machine(tmp) as machine:
+        below = machine.loop(blank("below.img"))
+        run("mkfs.ext4", "-q", "-b", "4096", below)
+        words = [below, "journal=log", "journal-size=16M", "max-age=1h", "policy=pu",
+                 f"journal-shares-disk={shared_disk}"]
+        for number in range(3):
+            run("mount", attach(*words, "--name=disk"), "mnt")
+            run("dd", "if=/dev/urandom", f"of=mnt/{number}", "bs=4k", "count=1", "conv=fsync")
+            os.kill(json.loads((tmp / "run/disk/record").read_text())["server"]["pid"],
+                    signal.SIGKILL)
+            wait_for(lambda: "dead" in lull("list").stdout)
+            run("umount", "mnt")
+            lull("detach", "disk")
+        run("mount", below, "mnt")
+        (tmp / "mnt/foreign").write_text("precious")
+        run("umount", "mnt")
+        message = refusal(tmp, *words)
+        assert "older or newer data" in message
+        follow(message, "discard")
+        start(*words)
+        assert (machine.mount(below) / "foreign").read_text() == "precious"
+
+
+def test_a_superblock_that_nobody_flushed_still_tells_of_a_later_mount(serve, tmp):
+    fill("disk.img", 1)
+    server = serve("disk.img", *JOURNAL, "journal-shares-disk=on")
+    client = server.connect()
+    for offset in 12 * MIB + 4096, 0:
+        client.pwrite(b"s" * 4096, offset)
+    lull("drain", server.control)
+    client.pwrite(FLUSHED, WHERE, nbd.CMD_FLAG_FUA)
+    server.kill()
+    write("disk.img", b"mounted", 1024)
+    assert "older or newer data" in refusal(tmp, "disk.img", *JOURNAL)
+
+
+def test_a_blank_image_whose_mark_is_in_the_state_folder_needs_nobody(crash, tmp):
+    with Machine(tmp) as machine:
+        image = blank(machine.ramfs() / "disk.img", 16 * MIB)
+        os.mkdir(f"{image}.lull-journal.new")
+        crash(image)
+        assert os.listdir("state")
+        start(image, *JOURNAL)
+        assert read(image) == FLUSHED
+
+
+def test_a_blank_server_that_grew_before_the_crash_needs_nobody(crash, nbdkit, image):
+    below = nbdkit("file", image)
+    crash(f"uri={below.uri}")
+    os.truncate(image, 256 * MIB)
+    start(f"uri={below.uri}", *JOURNAL)
+    assert read(image) == FLUSHED
+
+
+@pytest.mark.parametrize("fault", ["full", "read-only"])
+@pytest.mark.parametrize("step", ["start", "replay", "discard", "discard with the journal"])
+def test_a_state_folder_that_cannot_be_written_stops_nothing(crash, remote, tmp, fault, step):
+    storage = f"uri={remote.uri}"
+    with Machine(tmp) as machine:
+        machine.mount("tmpfs", "-t", "tmpfs", "-o", "size=64k", at="state")
+        crash(storage)
+        if fault == "full":
+            run("dd", "if=/dev/zero", "of=state/filler", "bs=4k", status=1)
+        else:
+            run("mount", "-o", "remount,ro", "state")
+        if step == "start":
+            start(storage, *JOURNAL)
+        else:
+            lull("journal", step.split()[0], storage, *[] if step == "discard" else JOURNAL[:1])
+        assert (read("remote.img") == FLUSHED) == ("discard" not in step)
+        run("dd", "if=/dev/zero", "of=state/more", "bs=4k", status=1)
+        assert "warning: cannot note" in start(storage, *JOURNAL)
+        write("remote.img", bytes(4096), WHERE)
+        crash(storage)
+        start(storage, *JOURNAL)
+        start(storage)
+        assert read("remote.img") == FLUSHED
+
+
+def test_a_damaged_mark_is_refused_without_the_journal_and_can_be_discarded(crash, tmp):
+    fill("disk.img", 1)
+    crash("disk.img")
+    os.setxattr("disk.img", "user.lull.journal", b"{")
+    message = refusal(tmp, "disk.img")
+    start("disk.img", *JOURNAL)
+    assert read("disk.img") == FLUSHED
+    os.setxattr("disk.img", "user.lull.journal", b"{")
+    follow(message, "discard")
+    start("disk.img")
+
+
+def test_a_late_write_of_a_killed_lull_does_not_land_over_newer_data(serve, nbdkit, image, tmp):
+    below = nbdkit(
+        "eval", "thread_model=echo parallel", f"get_size=stat -c %s {image}", "flush=true",
+        f"pread=dd if={image} skip=$4 count=$3 iflag=count_bytes,skip_bytes status=none",
+        f"pwrite=cat >{tmp}/data.$$; if mv {tmp}/hold {tmp}/held 2>/dev/null; then sleep 3; fi; "
+        f"dd if={tmp}/data.$$ of={image} seek=$4 oflag=seek_bytes conv=notrunc status=none; "
+        f"rm -f {tmp}/data.$$")
+    server = serve(f"uri={below.uri}", "journal=log", "journal-size=4M", "max-age=10ms")
+    client = server.connect()
+    (tmp / "hold").touch()
+    client.pwrite(b"o" * 4096, WHERE)
+    wait_for((tmp / "held").exists)
+    client.pwrite(FLUSHED, WHERE, nbd.CMD_FLAG_FUA)
+    server.kill()
+    start(f"uri={below.uri}", *JOURNAL)
+    wait_for(lambda: not list(tmp.glob("data.*")))
+    assert read(image) == FLUSHED
+
+
 def test_a_server_that_takes_one_client_can_have_a_journal(tmp, image):
     with subprocess.Popen(["qemu-nbd", "-f", "raw", "-k", tmp / "qemu.sock", image]) as below:
         try:
@@ -322,6 +391,18 @@ def test_with_its_journal_deleted_a_flush_waits_for_the_storage(serve, image):
     assert server.stop() == 0
 
 
+@pytest.mark.parametrize("flush", ["durable", "ordered"])
+def test_a_flush_notices_a_deleted_journal_although_it_has_nothing_to_commit(serve, image, flush):
+    server = serve(image, *JOURNAL, "journal-shares-disk=off", "policy=pu", f"flush={flush}")
+    client = server.connect()
+    client.pwrite(FLUSHED, WHERE)
+    wait_for(lambda: server.status()["journal"]["commits"] == 1)
+    os.remove("log")
+    client.flush()
+    server.kill()
+    assert read(image) == FLUSHED
+
+
 def test_a_stop_says_what_it_waits_for(serve, remote):
     server = serve(f"uri={remote.uri}")
     server.connect().pwrite(FLUSHED, WHERE)
@@ -332,20 +413,40 @@ def test_a_stop_says_what_it_waits_for(serve, remote):
     assert server.process.wait(60) == 0 and read("remote.img") == FLUSHED
 
 
-@pytest.mark.parametrize("same_name", [True, False])
-def test_a_journal_that_the_first_release_left_in_a_crash_replays_whole(nbdkit, tmp, same_name):
-    """It was written over uri=nbd+unix:///?socket=below.sock."""
-    for name, fixture in ("disk.img", "crash-v1.img.xz"), ("log", "crash-v1.journal.xz"):
-        (tmp / name).write_bytes(lzma.decompress((FIXTURES / fixture).read_bytes()))
+def unpack_crash(name, writes):
+    """Returns what the image must hold: that many writes of 64 KiB, and then three small changes."""
+    for path, kind in ("disk.img", "img"), ("log", "journal"):
+        with open(path, "wb") as file:
+            file.write(lzma.decompress((FIXTURES / f"{name}.{kind}.xz").read_bytes()))
     expected = bytearray(b"\x55" * 4 * MIB)
-    for index in range(30):
+    for index in range(writes):
         expected[index * 65536:(index + 1) * 65536] = bytes([index + 1]) * 65536
     for offset, data in (7, b"x" * 100), (4096, bytes(8192)), (65536, bytes(12288)):
         expected[3 * MIB + offset:3 * MIB + offset + len(data)] = data
+    return expected
+
+
+@pytest.mark.parametrize("same_name", [True, False])
+def test_a_journal_that_the_first_release_left_in_a_crash_replays_whole(nbdkit, tmp, same_name):
+    """It was written over uri=nbd+unix:///?socket=below.sock."""
+    expected = unpack_crash("crash-v1", 30)
     assert (tmp / "disk.img").read_bytes() != expected
     if same_name:
         os.symlink(nbdkit("file", "disk.img").socket, "below.sock")
         start("uri=nbd+unix:///?socket=below.sock", "journal=log")
     else:
         follow(refusal(tmp, "disk.img", "journal=log"), "replay --force")
+    assert (tmp / "disk.img").read_bytes() == expected
+
+
+@pytest.mark.parametrize("name", ["crash-v2-wrapped", "crash-v3"])
+@pytest.mark.parametrize("lost_copy", [None, 0, 4096])
+def test_a_journal_that_a_later_release_left_in_a_crash_replays_whole(tmp, name, lost_copy):
+    expected = unpack_crash(name, 32)
+    assert (tmp / "disk.img").read_bytes() != expected
+    if lost_copy is not None:
+        write("log", bytes(512), lost_copy)
+    if lost_copy is not None and "v2" in name:
+        follow(refusal(tmp, "disk.img", "journal=log"), "replay --force")
+    start("disk.img", "journal=log")
     assert (tmp / "disk.img").read_bytes() == expected

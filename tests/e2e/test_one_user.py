@@ -7,7 +7,7 @@ import subprocess
 import nbd
 import pytest
 
-from conftest import MIB, lull, run, wait_for
+from conftest import MIB, lull, run, running, wait_for
 from devices import Machine, blank, partition
 
 
@@ -211,3 +211,33 @@ def test_an_image_that_is_renamed_loses_nothing(serve, image, tmp):
     client.shutdown()
     assert server.stop() == 0
     assert moved.open("rb").read(4096) == b"x" * 4096
+
+
+def test_a_whole_disk_stays_open_to_udev_and_closed_to_writers(serve, image, tmp):
+    with Machine(tmp) as machine:
+        device = machine.loop(image)
+        server = serve(device)
+        run("flock", "--nonblock", "--shared", device, "true")
+        assert "in use" in lull("serve", device, "--run", "true", status=1).stderr
+        run("mkfs.ext4", "-q", device, status=1)
+        assert server.stop() == 0
+
+
+def test_detach_names_a_process_that_holds_a_mount_in_another_namespace(attach, image, tmp):
+    device = attach(image)
+    run("mkfs.ext4", "-q", device)
+    with running("unshare", "--mount", "sh", "-c",
+                 f"mount {device} mnt && touch ready && exec sleep 600", ready=tmp / "ready") as holder:
+        message = lull("detach", device, status=1).stderr
+        assert f"({holder.pid})" in message
+        run("sh", "-c", message.splitlines()[-1])
+        lull("detach", device)
+
+
+def test_all_disks_can_be_drained_at_once(attach, image, tmp):
+    device = attach(image, "flush=ordered", "policy=pu", "max-age=1h")
+    run("mkfs.ext4", "-q", device)
+    run("mount", device, "mnt")
+    (tmp / "mnt/file").write_text("not even synced")
+    lull("drain", "--all")
+    assert b"not even synced" in image.read_bytes()

@@ -4,8 +4,8 @@
 
 #include "common/error.h"
 #include "common/loop/virtual_loop.h"
-#include "journal/identity/witnesses.h"
 #include "journal/recovery/backlog.h"
+#include "journal/recovery/decision.h"
 #include "journal/recovery/recovery.h"
 #include "storage/memory_storage.h"
 
@@ -46,10 +46,10 @@ void replay(std::span<const uint8_t> input) {
   if (input.size() % 8 != 1) make_plausible(start);
   log_io.write({0, start.size()}, start.data());
   JournalReader reader(log_io);
-  reader.check();
-  if (reader.witnesses()) hear_witnesses(reader, storage_io);
+  if (!reader.header()) reader.rebuild_header(1, storage.info());
+  examine(reader, storage_io, Findings::kThisJournal);
   if (reader.header()) read_backlog(reader, {storage.info().size, kBlock});
-  replay_journal(reader, log_io, storage_io);
+  replay_journal(reader, log_io, storage_io, true);
 }
 
 }  // namespace

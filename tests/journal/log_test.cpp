@@ -13,6 +13,8 @@ namespace {
 using namespace journal_format;
 using Bytes = std::vector<std::byte>;
 
+struct DamagedJournal {};
+
 class Log : public testing::Test {
  protected:
   Log() { begin(1); }
@@ -43,8 +45,17 @@ class Log : public testing::Test {
   }
   void spoil(uint64_t offset) { put(log_io, {offset, 1}, 0xa5); }
   // Where the next record will start.
-  uint64_t head() { return kLogStart + JournalReader(log_io).check().end; }
-  uint64_t records() { return JournalReader(log_io).check().records; }
+  uint64_t head() { return kLogStart + JournalReader(log_io).scan().end; }
+  uint64_t records() {
+    JournalReader reader(log_io);
+    const uint64_t found = reader.scan().records;
+    if (reader.is_damaged()) throw DamagedJournal();
+    return found;
+  }
+  void restart() {
+    JournalReader reader(log_io);
+    writer.emplace(loop, log, resume_journal_run(reader, log_io, io, 7));
+  }
   Bytes replayed(ByteRange bytes) {
     JournalReader reader(log_io);
     replay_journal(reader, log_io, io);
@@ -75,7 +86,7 @@ TEST_F(Log, AppendsThatAreCommittedTogetherAreOneRecord) {
   append({8192, 4096}, 2);
   EXPECT_EQ(records(), 0U);
   commit();
-  const auto contents = JournalReader(log_io).check();
+  const auto contents = JournalReader(log_io).scan();
   EXPECT_EQ(contents.records, 1U);
   EXPECT_EQ(contents.written_bytes, 4196U);
   EXPECT_EQ(writer->committed(), writer->appended());
@@ -169,8 +180,7 @@ TEST_F(Log, ARecordBeyondATornOneDoesNotJoinTheLogWhenANewWriterFillsTheGap) {
   record({8192, 4096}, 2);
   ASSERT_EQ(records(), 2U);
   spoil(kLogStart + 45);
-  JournalReader reader(log_io);
-  writer.emplace(loop, log, resume_journal_run(reader, log_io, storage.info(), 7));
+  restart();
   record({0, 4096}, 3);
   EXPECT_EQ(JournalReader(log_io).scan().records, 1U);
 }
@@ -182,18 +192,69 @@ TEST_F(Log, RecordsOfAnEarlierRunAreNotTakenForNew) {
   EXPECT_EQ(records(), 0U);
 }
 
-TEST_F(Log, EitherCopyOfTheHeaderBeingBadIsDamage) {
+TEST_F(Log, EitherCopyOfTheHeaderAloneHasTheTailThatCounts) {
   record({0, 4096}, 1);
   release_all();
-  spoil(100);
-  EXPECT_THROW(records(), DamagedJournal);
+  record({8192, 4096}, 2);
+  Bytes both(kLogStart);
+  log_io.read({0, kLogStart}, both.data());
+  for (const uint64_t copy : {uint64_t{0}, kBlock}) {
+    log_io.write({0, kLogStart}, both.data());
+    spoil(copy + 100);
+    EXPECT_TRUE(JournalReader(log_io).copies().lone);
+    EXPECT_EQ(records(), 1U);
+  }
 }
 
-TEST_F(Log, TornWitnessesLeaveItReadable) {
+TEST_F(Log, TornWitnessesLeaveThoseOfTheOtherCopy) {
   record({0, 4096}, 1);
   spoil(kBlock + 2000);
+  EXPECT_TRUE(JournalReader(log_io).witnesses());
+  spoil(2000);
   EXPECT_FALSE(JournalReader(log_io).witnesses());
   EXPECT_EQ(records(), 1U);
+}
+
+TEST_F(Log, RecordsBehindADamagedOneAreReplayedByForce) {
+  for (uint8_t i = 0; i < 5; ++i) record({i * kMiB, 4096}, i + 1);
+  put(log_io, {kLogStart + 2 * kBlock, 4 * kBlock}, 0);
+  JournalReader reader(log_io);
+  EXPECT_EQ(replay_journal(reader, log_io, io, true).contents.records, 3U);
+  EXPECT_EQ(reader.found().gaps, (std::vector{ByteRange{2 * kBlock, 4 * kBlock}}));
+  EXPECT_EQ(replayed({4 * kMiB, 4096}), Bytes(4096, std::byte{5}));
+}
+
+TEST_F(Log, WithoutAnyHeaderItsRecordsTellWhereTheTailWas) {
+  record({0, 4096}, 1);
+  release_all();
+  record({8192, 4096}, 2);
+  put(log_io, {0, kLogStart}, 0);
+  JournalReader reader(log_io);
+  EXPECT_FALSE(reader.rebuild_header(3, storage.info()));
+  ASSERT_TRUE(reader.rebuild_header(1, storage.info()));
+  EXPECT_EQ(reader.scan().records, 1U);
+  EXPECT_TRUE(reader.is_damaged());
+}
+
+TEST_F(Log, WitnessesOutlastAnyNumberOfCrashes) {
+  for (uint8_t crash = 1; crash < 4; ++crash) {
+    record({1024, 512}, crash);
+    restart();
+  }
+  EXPECT_EQ(testimony().disagree, 0U);
+  put(io, {1024, 512}, 9);
+  EXPECT_EQ(testimony().first_disagreement, 1024U);
+}
+
+TEST_F(Log, AfterACrashTheStorageNeedNotGetTheVersionsThatTheTailPasses) {
+  record({1024, 512}, 1);
+  record({1024, 512}, 2);
+  restart();
+  writer->release(1);
+  loop.run_for(1ms);
+  EXPECT_EQ(testimony().disagree, 0U);
+  release_all();
+  EXPECT_EQ(testimony().disagree, 1U);
 }
 
 TEST_F(Log, AnEntryBeyondTheStorageIsDamage) {

@@ -81,6 +81,8 @@ void FaultyStorage::take_effect(const Job& job) {
     if (changes_data(request) || (request.op == IoOp::kRead && bad_for_reads)) request.error = EIO;
     reachable = std::min(reachable, bad - request.offset);
   }
+  if (request.op == IoOp::kRead && unreadable.overlaps({request.offset, request.length}))
+    request.error = EIO;
   const auto at = visible_.begin() + static_cast<ptrdiff_t>(request.offset);
   if (request.op == IoOp::kRead) {
     std::memset(request.data, 0xee, request.length);

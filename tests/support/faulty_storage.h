@@ -34,6 +34,8 @@ class FaultyStorage final : public Storage {
   // Offsets of sectors that no change reaches, and whether they cannot be read either.
   std::vector<uint64_t> bad_sectors;
   bool bad_for_reads = false;
+  // Reads that touch this fail, and writes work.
+  ByteRange unreadable;
   bool stalls = true;
 
  private:

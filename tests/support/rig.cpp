@@ -58,7 +58,7 @@ Rig::Rig(const std::vector<std::string>& words, uint64_t disk_bytes,
          const std::function<void(RecordingStorage&)>& prepare)
     : storage(loop, disk_bytes),
       settings(parse_settings(words)),
-      log(loop, settings.journal_size),
+      log(loop, settings.new_journal_bytes()),
       engine(loop, prepared(storage, prepare), settings,
              {.journal = open_journal(),
               .on_burst = [this](TimePoint, uint64_t ranges) { bursts.push_back(ranges); },

@@ -9,6 +9,8 @@
 #include <cstdint>
 #include <vector>
 
+#include "storage/file/claim/kernel_devices.h"
+
 namespace lull {
 namespace {
 
@@ -69,6 +71,11 @@ bool meets_qemu_locks(int fd, const QemuTerms& terms) {
   return met;
 }
 
+bool is_whole_disk(int fd) {
+  struct stat status {};
+  return fstat(fd, &status) == 0 && S_ISBLK(status.st_mode) && !as_partition(status.st_rdev);
+}
+
 }  // namespace
 
 std::string try_lock_image(int fd, ImageUse use) {
@@ -76,8 +83,9 @@ std::string try_lock_image(int fd, ImageUse use) {
       errno == EWOULDBLOCK) {
     return "another lull or another program has locked it";
   }
-  // A lasting lock on a whole disk would hold up the tools that edit its other partitions.
-  if (use == ImageUse::kPart) flock(fd, LOCK_UN);
+  // A lasting lock on a whole disk tells udev and the tools that edit partitions to wait. O_EXCL
+  // keeps writers off it without that.
+  if (use == ImageUse::kPart || is_whole_disk(fd)) flock(fd, LOCK_UN);
   const QemuTerms terms = qemu_terms(use);
   set_qemu_locks(fd, terms, F_RDLCK);
   if (!meets_qemu_locks(fd, terms)) return {};

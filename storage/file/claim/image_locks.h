@@ -4,7 +4,7 @@
 
 // The advisory locks by which programs tell each other that they use an image: flock(), and the
 // byte locks of QEMU. Neither kind sees the other, so lull takes both. They belong to the open
-// file, and go with its last descriptor.
+// file, and go with its last descriptor. On a whole disk, flock() is only looked for.
 namespace lull {
 
 enum class ImageUse {

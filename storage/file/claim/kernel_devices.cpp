@@ -3,15 +3,13 @@
 #include <fcntl.h>
 #include <fmt/core.h>
 #include <linux/loop.h>
-#include <mntent.h>
 #include <sys/ioctl.h>
 #include <sys/sysmacros.h>
 
-#include <cstdio>
 #include <filesystem>
-#include <memory>
 
 #include "common/system/files.h"
+#include "storage/file/claim/mounts.h"
 #include "text/text.h"
 
 namespace lull {
@@ -50,15 +48,6 @@ std::vector<std::filesystem::path> entries_of_folder(const std::string& folder) 
   return entries;
 }
 
-// The tables in /proc write white space and the backslash as \ooo.
-std::string without_octal_escapes(std::string text) {
-  for (size_t at = 0; (at = text.find('\\', at)) != text.npos && at + 4 <= text.size(); ++at) {
-    const long code = std::strtol(text.substr(at + 1, 3).c_str(), nullptr, 8);
-    text.replace(at, 4, 1, static_cast<char>(code));
-  }
-  return text;
-}
-
 // A device can have several nodes.
 bool is_same_image(const struct stat& a, const struct stat& b) {
   if (S_ISBLK(a.st_mode) && S_ISBLK(b.st_mode)) return a.st_rdev == b.st_rdev;
@@ -87,29 +76,31 @@ dev_t device_at(const std::string& path) {
   return stat(path.c_str(), &status) == 0 && S_ISBLK(status.st_mode) ? status.st_rdev : 0;
 }
 
-dev_t device_under(int fd) {
-  struct statx status {};
-  if (statx(fd, "", AT_EMPTY_PATH, STATX_MNT_ID, &status) != 0) return 0;
-  if (status.stx_dev_major != 0) return makedev(status.stx_dev_major, status.stx_dev_minor);
-  // btrfs makes up its device numbers, but its mount names a disk: "ID ... - TYPE SOURCE OPTIONS".
-  const std::string id = fmt::format("{} ", status.stx_mnt_id);
-  for (const std::string& line : split(read_small_file("/proc/self/mountinfo"), '\n')) {
-    const size_t dash = line.find(" - ");
-    if (!line.starts_with(id) || dash == line.npos) continue;
-    const auto words = split(line.substr(dash + 3), ' ');
-    if (words.size() > 1 && words[1].starts_with("/dev/"))
-      return device_at(without_octal_escapes(words[1]));
-  }
-  return 0;
+dev_t device_under(const std::string& path) {
+  const auto mount = mount_under(path);
+  // In a chroot, the table may lack the mount.
+  if (struct stat file{}; !mount) return stat(path.c_str(), &file) == 0 ? file.st_dev : 0;
+  // btrfs makes up its device numbers, but its mount names a disk.
+  const bool names_device = major(mount->device) == 0 && mount->source.starts_with("/dev/");
+  const dev_t named = names_device ? device_at(mount->source) : 0;
+  return named != 0 ? named : mount->device;
+}
+
+bool is_memory(dev_t disk) {
+  const std::string node = node_of_device(disk);
+  return node.starts_with("/dev/zram") || node.starts_with("/dev/ram") ||
+         std::ranges::any_of(mounts_of(), [&](const Mount& mount) {
+           return mount.device == disk && (mount.type.ends_with("tmpfs") || mount.type == "ramfs" ||
+                                           mount.type == "rootfs");
+         });
 }
 
 std::vector<uint64_t> disks_below(dev_t device) {
   if (device == 0) return {};
   if (as_partition(device)) return disks_below(device_of_folder(device_folder(device) + ".."));
   if (const auto loop = as_loop_device(device)) {
-    const UniqueFd file(open(loop->backing_path.c_str(), O_PATH | O_CLOEXEC));
     const dev_t backing = device_at(loop->backing_path);
-    const auto below = disks_below(backing != 0 ? backing : file ? device_under(file.get()) : 0);
+    const auto below = disks_below(backing != 0 ? backing : device_under(loop->backing_path));
     return below.empty() ? std::vector<uint64_t>{device} : below;
   }
   std::vector<uint64_t> disks;
@@ -181,25 +172,23 @@ std::vector<LoopDevice> loop_devices() {
 }
 
 bool is_swap_file(const struct stat& file) {
-  return std::ranges::any_of(split(read_small_file("/proc/swaps"), '\n'), [&](const auto& line) {
-    const std::string path = without_octal_escapes(line.substr(0, line.find_first_of(" \t")));
+  return std::ranges::any_of(swap_paths(), [&](const std::string& path) {
     struct stat swap {};
-    return path.starts_with('/') && stat(path.c_str(), &swap) == 0 && is_same_image(swap, file);
+    return stat(path.c_str(), &swap) == 0 && is_same_image(swap, file);
   });
 }
 
-std::vector<std::string> mount_points_of(const std::string& device) {
+std::vector<std::string> mount_points_of(const std::string& device, const std::string& process) {
   const std::vector<dev_t> devices = with_its_partitions(device);
+  const auto is_ours = [&](dev_t found) {
+    return found != 0 && std::ranges::count(devices, found) > 0;
+  };
   std::vector<std::string> points;
-  const std::unique_ptr<FILE, int (*)(FILE*)> table(setmntent("/proc/self/mounts", "re"),
-                                                    endmntent);
-  while (const mntent* entry = table ? getmntent(table.get()) : nullptr) {
-    const std::string source = entry->mnt_fsname;
-    if (!source.starts_with("/dev/")) continue;
+  for (const Mount& mount : mounts_of(process)) {
     // The name still tells once the node has gone, as that of a dead ublk server does.
-    if (source == device || source.starts_with(device + "p") ||
-        (devices[0] != 0 && std::ranges::count(devices, device_at(source)) > 0)) {
-      points.insert(points.begin(), entry->mnt_dir);
+    if (is_ours(mount.device) || mount.source == device || mount.source.starts_with(device + "p") ||
+        (mount.source.starts_with("/dev/") && is_ours(device_at(mount.source)))) {
+      points.insert(points.begin(), mount.point);
     }
   }
   return points;

@@ -19,11 +19,14 @@ uint64_t queue_attribute(dev_t device, const std::string& name);
 
 // The device of a node in /dev, or 0.
 dev_t device_at(const std::string& path);
-// The disk under the filesystem that holds this open file, or 0.
-dev_t device_under(int fd);
+// The device under the filesystem that holds this file, or else the number of that filesystem.
+dev_t device_under(const std::string& path);
 
-// The whole disks below a device, through partitions, device-mapper, RAID and loop devices.
+// The whole disks below one of those, through partitions, device-mapper, RAID and loop devices. A
+// filesystem that names no device counts as one disk.
 std::vector<uint64_t> disks_below(dev_t device);
+// Whether such a disk keeps its data in memory.
+bool is_memory(dev_t disk);
 
 struct Partition {
   dev_t device = 0;
@@ -51,8 +54,9 @@ std::vector<LoopDevice> loop_devices();
 
 bool is_swap_file(const struct stat& file);
 
-// Where the device or one of its partitions is mounted, the innermost first.
-std::vector<std::string> mount_points_of(const std::string& device);
+// Where the device or one of its partitions is mounted for that process, the innermost first.
+std::vector<std::string> mount_points_of(const std::string& device,
+                                         const std::string& process = "self");
 // The nodes of the device-mapper and RAID devices directly above it or one of its partitions.
 std::vector<std::string> devices_built_on(const std::string& device);
 

@@ -2,14 +2,17 @@
 
 #include <malloc.h>
 
+#include <bitset>
+
 #include "cache/engine.h"
 #include "common/loop/virtual_loop.h"
 #include "journal/identity/witnesses.h"
 #include "journal/recovery/backlog.h"
+#include "journal/recovery/decision.h"
 #include "journal/recovery/recovery.h"
 #include "journal/writing/writer.h"
 #include "tests/support/faulty_storage.h"
-#include "tests/support/torture/history.h"
+#include "tests/support/torture/aftermath.h"
 
 namespace lull::test {
 namespace {
@@ -19,6 +22,10 @@ struct Remains {
   Bytes image;
   Bytes log;
   Bytes replayed;
+  uint64_t crashes = 0;
+  // The sectors of the first 4 KiB whose contents the journal cannot be expected to know.
+  std::bitset<8> blurred;
+  bool starts_anew = false;
 };
 
 class Life {
@@ -139,14 +146,15 @@ class Life {
       BlockingIo log_io(*log_, run);
       BlockingIo storage_io(*storage_, run);
       const StorageInfo& info = storage_->info();
-      if (remains_) {
+      if (remains_ && !remains_->starts_anew) {
         JournalReader reader(log_io);
         backlog = read_backlog(reader, Engine::backlog_limits(settings_, info));
         if (!backlog) return false;
-        journal_.emplace(loop_, *log_, resume_journal_run(reader, log_io, info, random_.next()));
+        journal_.emplace(loop_, *log_,
+                         resume_journal_run(reader, log_io, storage_io, random_.next()));
       } else {
         const StorageNotes notes{take_witnesses(storage_io, nullptr)};
-        journal_.emplace(loop_, *log_, begin_journal_run(log_io, info, notes, random_.next()));
+        journal_.emplace(loop_, *log_, begin_journal_run(log_io, info, notes, random_.next() | 1));
       }
     }
     engine_.emplace(loop_, *storage_, settings_,
@@ -296,7 +304,7 @@ class Life {
       return std::nullopt;
     }
     Bytes log = log_->cut_power();
-    Remains remains{image, log, {}};
+    Remains remains{image, log, {}, (remains_ ? remains_->crashes : 0) + 1, blurred_sectors()};
     if (!bad_pages_.empty()) {
       recover(image, log, false);
       history_.check_crash(image, settings_.flush, bad_pages_);
@@ -305,7 +313,56 @@ class Life {
     history_.check_crash(image, settings_.flush);
     if (journal_left_behind_) return std::nullopt;
     remains.replayed = std::move(image);
+    befall(remains);
     return remains;
+  }
+
+  // A sector is known by its hash, which a change to a part of it, a hint, a carried page and a
+  // long write that bypasses the log each leave open.
+  std::bitset<8> blurred_sectors() const {
+    std::bitset<8> blurred = remains_ && !remains_->starts_anew ? remains_->blurred : 0;
+    if (faults_ || touches_bad_page({0, 1})) blurred.set();
+    for (const Call& call : history_.calls()) {
+      if (!call.changes() || call.offset >= page_) continue;
+      if (call.vague || (scenario_.shares_disk && call.length > Journal::kLargestAppend))
+        blurred.set();
+      for (const uint64_t edge : {call.offset, call.bytes().end()}) {
+        if (edge % kSectorBytes != 0 && edge / kSectorBytes < blurred.size())
+          blurred.set(edge / kSectorBytes);
+      }
+    }
+    return blurred;
+  }
+
+  void befall(Remains& remains) {
+    const Wreck wreck{remains.image, remains.log, scenario_.block_bytes};
+    const uint64_t first = random_.below(remains.blurred.size());
+    for (uint64_t i = first; i < first + remains.blurred.size(); ++i) {
+      if (remains.blurred[i % remains.blurred.size()]) continue;
+      check_foreign_write(wreck, i % remains.blurred.size() * kSectorBytes, random_);
+      coverage_.foreign_after_crashes += remains.crashes > 1;
+      break;
+    }
+    const auto is_allowed = [&](const Bytes& image, const std::vector<ByteRange>& reported) {
+      history_.check_crash(image, settings_.flush, reported);
+    };
+    const ByteRange place = place_for_damage(wreck, random_);
+    ++(check_damage(wreck, place, static_cast<Harm>(random_.below(3)), is_allowed)
+           ? coverage_.damage_refused
+           : coverage_.damage_borne);
+
+    // With nothing in the log, the storage is whole, and others may use it before lull does again.
+    if (remains.image != remains.replayed || has_records(remains.log)) return;
+    remains.image[random_.below(remains.image.size())] = std::byte{0xfc};
+    remains.replayed = remains.image;
+    remains.starts_anew = true;
+  }
+
+  static bool has_records(const Bytes& bytes) {
+    VirtualLoop loop;
+    FaultyStorage log(loop, 0, bytes, kSectorBytes);
+    BlockingIo io(log, [&](const auto& done) { loop.run_until_true(done); });
+    return JournalReader(io).scan().records > 0;
   }
 
   // Replays the journal, and may cut the power again while it does.
@@ -327,10 +384,10 @@ class Life {
       BlockingIo storage_io(storage, run);
       try {
         JournalReader reader(log_io);
-        if (reader.check().records > 0 && reader.witnesses() && !journal_left_behind_) {
-          require(hear_witnesses(reader, storage_io).disagree == 0,
-                  "the journal does not know its storage");
-        }
+        const Decision decision = decide(examine(reader, storage_io, Findings::kThisJournal));
+        require(!reader.is_damaged() && !reader.copies().lone, "a power cut passes for damage");
+        require(!is_refusal(decision) || journal_left_behind_,
+                "the journal does not know its storage");
         if (random_.chance(0.3)) steps_left = random_.below(150);
         const Replay replay = replay_journal(reader, log_io, storage_io);
         require(replay.lost.empty(), "a replay finds committed data damaged");
@@ -351,8 +408,9 @@ class Life {
                      BlockingIo& log_io) {
     JournalReader reader(log_io);
     const LogBacklog stuck = read_backlog(reader, {scenario_.disk_bytes, page_}).value();
+    BlockingIo storage_io(storage, [&](const auto& done) { loop.run_until_true(done); });
     JournalWriter journal(loop, log,
-                          resume_journal_run(reader, log_io, storage.info(), random_.next()));
+                          resume_journal_run(reader, log_io, storage_io, random_.next()));
     Engine engine(loop, storage, settings_,
                   {.journal = &journal, .journal_shares_disk = scenario_.shares_disk});
     engine.restore(stuck);
@@ -413,7 +471,7 @@ void torture(const Scenario& scenario, bool crash, Coverage& coverage) {
   mallopt(M_TRIM_THRESHOLD, 1 << 30);
   mallopt(M_MMAP_THRESHOLD, 32 << 20);
   auto remains = Life(scenario, scenario.seed, std::nullopt, coverage).run(crash);
-  for (Random random(~scenario.seed); remains && random.chance(0.4);)
+  for (Random random(~scenario.seed); remains && random.chance(0.5);)
     remains = Life(scenario, random.next(), std::move(remains), coverage).run(random.chance(0.7));
 }
 
