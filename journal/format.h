@@ -148,6 +148,7 @@ struct IndexTrailer {
   // As in the header when the record was sealed, for when both copies of that are lost.
   uint64_t pairing = 0;
   uint64_t tail = 0;
+  uint64_t sequence = 0;  // Of the header that the writer began with.
   uint64_t checksum = 0;  // Of all from the seal to here.
 };
 inline constexpr uint64_t kParityAt = kBlock - kSectorBytes;

@@ -14,6 +14,21 @@ JournalReader::JournalReader(BlockingIo& log) : log_(log), copies_(read_header_c
     copies_ = {.has_magic = true};
   }
   window_.emplace(log, header() ? log_bytes : log_bytes_for(log.info().size));
+  if (header() && header_in_doubt() && !in_use()) look_for_later_run();
+}
+
+// The lost copy may have been the first header of a run, whose records then start the log.
+void JournalReader::look_for_later_run() {
+  Header& header = *copies_.header;
+  const auto first = load_as<FirstRecord>(window_->block(0, 0).data);
+  const bool is_record = first.seal.magic == kRecordMagic || first.seal.magic == kFirstRecordMagic;
+  if (!is_record || first.position != 0 || first.run == header.run) return;
+  header.version = first.seal.magic == kRecordMagic ? 2 : 1;
+  header.in_use = 1;
+  header.run = first.run;
+  header.pairing = header.version == 1 ? 0 : first.run;
+  header.tail = header.tail_link = header.committed = 0;
+  copies_.witnesses.reset();
 }
 
 bool JournalReader::header_in_doubt() const {
@@ -33,7 +48,7 @@ bool JournalReader::rebuild_header(uint64_t pairing, const StorageInfo& storage)
   if (!latest) return false;
   const uint64_t tail = latest->trailer ? latest->trailer->tail : 0;
   Header made{.in_use = 1,
-              .sequence = header() ? header()->sequence : 0,
+              .sequence = std::max(header() ? header()->sequence : 0, latest->order().first),
               .run = latest->head.run,
               .log_bytes = log_bytes,
               .tail = tail,

@@ -62,6 +62,7 @@ class JournalReader {
   int take_read_error() { return window_->take_error(); }
 
  private:
+  void look_for_later_run();
   void pass_overwritten_part(const journal_format::Record& latest);
 
   BlockingIo& log_;

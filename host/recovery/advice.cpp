@@ -99,7 +99,7 @@ std::vector<std::string> damage_of(const JournalReader& journal) {
 std::vector<std::string> blemishes_of(const JournalReader& journal) {
   std::vector<std::string> lines;
   if (journal.copies().lone && !(journal.in_use() && journal.header_in_doubt()))
-    lines.push_back(journal.name() + " is damaged in one copy of its header; the other is enough");
+    lines.push_back(journal.name() + " is damaged in one copy of its header; the other is used");
   if (journal.found().mended > 0) {
     lines.push_back(fmt::format("{} has lost {} of its indexes, restored from their parity",
                                 journal.name(), counted(journal.found().mended, "sector")));

@@ -4,6 +4,7 @@
 
 #include "common/system/files.h"
 #include "host/recovery/advice.h"
+#include "host/start/journal_place.h"
 #include "host/start/open_storage.h"
 #include "storage/file/file_storage.h"
 
@@ -91,6 +92,7 @@ AwaitedJournal look_for_awaited_journal(RealLoop& loop, const JournalMark& mark,
     const auto log = open_file_storage(loop, mark.journal(), {.read_only = true});
     BlockingIo io(*log, run_on(loop));
     JournalReader journal(io);
+    check_is_nothing_else(journal, io.info());
     return inquiry.into(journal);
   } catch (const Error& error) {
     return inquiry.needed(error.what(), inquiry.to_replay(false));

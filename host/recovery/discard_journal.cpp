@@ -22,11 +22,12 @@ bool belongs_to(const journal_format::Header& header, const StorageInfo& storage
   return header.in_use == 0 || mark.has_given_up(header.pairing) || has_same_name(header, storage);
 }
 
+// `pairing` is that of the storage's mark, if there is a storage.
 std::string empty_journal(JournalReader& journal, BlockingIo& log, const Storage* storage,
-                          const std::optional<JournalMark>& mark) {
+                          uint64_t pairing) {
   const JournalReader::Contents contents = journal.scan();
   if (storage != nullptr && journal.header_in_doubt()) {
-    end_journal_run(log, storage->info(), mark->pairing());
+    end_journal_run(log, storage->info(), pairing);
   } else {
     end_journal_run(log);
   }
@@ -37,21 +38,29 @@ std::string empty_journal(JournalReader& journal, BlockingIo& log, const Storage
                      journal.name());
 }
 
-// A mark that cannot be changed does no harm while its journal is there and empty.
-std::string empty_awaited_journal(RealLoop& loop, const Storage& storage,
-                                  const std::optional<JournalMark>& mark) {
+// A mark that cannot note what it has given up does no harm if its journal is empty.
+std::string give_up_unnamed_journal(RealLoop& loop, const Storage& storage, JournalMark& mark) {
+  const std::string path = mark.journal();
+  const uint64_t pairing = mark.pairing();
+  if (mark.give_up()) return {};
   try {
-    const auto log = open_file_storage(loop, mark->journal(), {});
+    const auto log = open_file_storage(loop, path, {});
     BlockingIo io(*log, run_on(loop));
     JournalReader journal(io);
-    if (!journal.header() || journal.header()->pairing != mark->pairing())
-      throw Error(mark->journal() + " is not that journal any more");
-    return empty_journal(journal, io, &storage, mark);
+    check_is_nothing_else(journal, io.info());
+    if (!journal.header() || journal.header()->pairing != pairing)
+      throw Error(path + " is not that journal any more");
+    return empty_journal(journal, io, &storage, pairing);
   } catch (const Error& error) {
-    throw Error(fmt::format(
-        "{} still waits for its journal ({}). Make the place of its mark writable. If that is the "
-        "state folder, you can also name another in LULL_STATE_DIR",
-        storage.info().name, error.what()));
+    if (mark.pairing() != 0) {
+      throw Error(fmt::format(
+          "{} still waits for its journal ({}). Make the place of its mark writable. If that is "
+          "the state folder, you can also name another in LULL_STATE_DIR",
+          storage.info().name, error.what()));
+    }
+    log::warn("there is no room to note that {} is given up; if it comes back, discard it too",
+              path);
+    return {};
   }
 }
 
@@ -84,7 +93,9 @@ std::string discard_journal(const Settings& settings) {
   if (log) {
     BlockingIo io(*log, run_on(loop));
     JournalReader journal(io);
-    if (!journal.is_journal()) check_holds_nothing(journal.name(), io, journal.copies().blank);
+    check_is_nothing_else(journal, io.info());
+    const bool is_blank = !journal.is_journal();
+    if (is_blank) check_holds_nothing(journal.name(), io, journal.copies().blank);
     if (mark && journal.header_in_doubt() && mark->pairing() != 0 &&
         !(journal.header() && journal.header()->pairing == mark->pairing())) {
       journal.rebuild_header(mark->pairing(), storage->info());
@@ -98,11 +109,16 @@ std::string discard_journal(const Settings& settings) {
       if (!mark && named.pairing() == header->pairing)
         mark.emplace(header->storage_name.data(), header->storage_hash);
     }
-    report = empty_journal(journal, io, storage.get(), mark);
+    report = is_blank ? journal.name() + " holds nothing\n"
+                      : empty_journal(journal, io, storage.get(), mark ? mark->pairing() : 0);
   }
   if (mark && mark->pairing() != 0) {
     const std::string journal = mark->is_damaged() ? "a journal" : mark->journal();
-    if (!mark->give_up() && !log) report += empty_awaited_journal(loop, *storage, mark);
+    if (log) {
+      mark->give_up();
+    } else {
+      report += give_up_unnamed_journal(loop, *storage, *mark);
+    }
     report += fmt::format("the storage no longer waits for {}; check its filesystem before use\n",
                           journal);
   }

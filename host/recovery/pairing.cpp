@@ -39,7 +39,7 @@ Pairing::Pairing(RealLoop& loop, const Settings& settings, bool force)
       if (journal_is_to_be_made(settings.journal)) return;
       open_log();
       read_log();
-      check_log_is_no_image();
+      check_is_nothing_else(*reader_, log_->info());
     });
   const bool image_is_missing = !settings.file.empty() && is_missing(settings.file);
   if (image_is_missing && reader_ && reader_->in_use()) {
@@ -85,19 +85,6 @@ void Pairing::open_log() {
 void Pairing::read_log() {
   records_ = reader_.emplace(*log_io_).scan().records;
   header_ = reader_->header();
-}
-
-// An image can be all zeroes for as long as its own journal has all of its data.
-void Pairing::check_log_is_no_image() {
-  if (header_) return;
-  const std::string& identity = log_->info().identity;
-  if (const JournalMark mark(identity, identity_hash(identity)); mark.pairing() != 0) {
-    throw Error(fmt::format(
-        "{} is no journal, but storage that waits for its journal {}. Give each its place, or "
-        "run:\n  {}",
-        settings_.journal, mark.journal(),
-        replay_command({.file = settings_.journal, .journal = mark.journal()})));
-  }
 }
 
 void Pairing::check_log_can_be_new() {

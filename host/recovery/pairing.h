@@ -64,7 +64,6 @@ class Pairing {
   bool writes() const { return !storage_->info().read_only && !settings_.read_only; }
   void free_old_name();
   void check_storage_is_no_journal();
-  void check_log_is_no_image();
   void check_log_can_be_new();
   void judge();
   Findings::Mark judge_mark(BlockingIo& storage);

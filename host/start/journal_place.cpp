@@ -10,7 +10,8 @@
 
 #include "common/system/files.h"
 #include "common/system/mapping.h"
-#include "journal/format.h"
+#include "host/recovery/advice.h"
+#include "journal/identity/mark.h"
 #include "storage/file/file_storage.h"
 #include "storage/file/signature.h"
 #include "text/units.h"
@@ -43,6 +44,11 @@ int size_empty_file(int fd, uint64_t bytes) {
   throw Error(
       fmt::format("cannot allocate {} for {}: {}; make room, or choose a smaller journal-size",
                   format_size(bytes), path, errno_text(error)));
+}
+
+[[noreturn]] void refuse_as_journal(const std::string& path, const std::string& contents) {
+  throw Error(path + " is not a lull journal, and holds " + contents +
+              "; give journal= a path at which there is no file yet");
 }
 
 // An allocation that fails halfway would leave the filesystem full.
@@ -121,16 +127,30 @@ std::unique_ptr<Storage> open_journal_storage(RealLoop& loop, const Settings& se
   return log;
 }
 
+void check_is_nothing_else(const JournalReader& journal, const StorageInfo& log) {
+  if (journal.header() && !journal.copies().lone) return;
+  // An image can be all zeroes for as long as its own journal has all of its data.
+  if (const JournalMark mark(log.identity, journal_format::identity_hash(log.identity));
+      mark.pairing() != 0) {
+    throw Error(fmt::format(
+        "{} is no journal, but storage that waits for its journal {}. Give each its place, or "
+        "run:\n  {}",
+        log.name, mark.journal(), replay_command({.file = log.name, .journal = mark.journal()})));
+  }
+  std::string found;
+  try {
+    found = signature(log.name);
+  } catch (const Error&) {
+    // A bad sector is no sign of another use, but a new journal has to be sure.
+    if (journal.copies().blank && std::filesystem::is_block_file(log.name)) throw;
+  }
+  if (!found.empty()) refuse_as_journal(log.name, found);
+}
+
 void check_holds_nothing(const std::string& path, BlockingIo& log, bool starts_blank) {
-  const auto refuse = [&](const std::string& what) {
-    throw Error(path + " is not a lull journal, and holds " + what +
-                "; give journal= a path at which there is no file yet");
-  };
-  const bool is_device = std::filesystem::is_block_file(path);
-  if (const std::string found = is_device ? signature(path) : ""; !found.empty()) refuse(found);
-  if (!starts_blank) refuse("other data");
+  if (!starts_blank) refuse_as_journal(path, "other data");
   // A device is too large to read, and its user has zeroed its start on purpose.
-  if (is_device) return;
+  if (std::filesystem::is_block_file(path)) return;
   const Mapping buffer(kMiB);
   const StorageInfo& info = log.info();
   for (uint64_t at = kLogStart; at < info.size;) {
@@ -139,7 +159,7 @@ void check_holds_nothing(const std::string& path, BlockingIo& log, bool starts_b
     const uint64_t length = hole > 0 ? hole : std::min(kMiB, info.size - at);
     if (hole == 0) {
       log.read({at, length}, buffer.data());
-      if (!journal_format::is_zero({buffer.data(), length})) refuse("other data");
+      if (!journal_format::is_zero({buffer.data(), length})) refuse_as_journal(path, "other data");
     }
     at += length;
   }

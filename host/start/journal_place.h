@@ -3,6 +3,7 @@
 #include <memory>
 
 #include "common/loop/real_loop.h"
+#include "journal/reader.h"
 #include "settings/settings.h"
 #include "storage/blocking_io.h"
 
@@ -13,6 +14,9 @@ namespace lull {
 bool journal_is_to_be_made(const std::string& path);
 // One that is to be made is created with its size, and needs reserve_journal().
 std::unique_ptr<Storage> open_journal_storage(RealLoop& loop, const Settings& settings);
+// Before anything is made of a journal whose header is missing or damaged: throws if it has been
+// put to another use, or is an image.
+void check_is_nothing_else(const JournalReader& journal, const StorageInfo& log);
 // For a file or device with no header: throws unless it can become a journal without loss.
 void check_holds_nothing(const std::string& path, BlockingIo& log, bool starts_blank);
 

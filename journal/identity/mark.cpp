@@ -109,7 +109,7 @@ bool JournalMark::change(uint64_t pairing, const std::string& journal,
     pairing_ = pairing;
     journal_ = journal;
     given_up_ = given_up;
-    return true;
+    return error == 0;
   }
   const std::string where = exists && is_with_image() ? image_ : state_folder();
   if (pairing != 0) {

@@ -27,7 +27,8 @@ class JournalMark {
   // Whether the storage has moved on from this pairing, so that a journal which has it is stale.
   bool has_given_up(uint64_t pairing) const;
 
-  // Each is durable when it returns true. Otherwise it has warned, and the mark is as it was.
+  // Each is durable when it returns true. Otherwise it has warned and the mark is as it was, or,
+  // where there is no room for a new one, the mark has been removed and remembers nothing.
   bool wait_for(uint64_t pairing, const std::string& journal);
   // For a journal that is clean now. A file beside the image is removed, and so forgets it.
   bool finish();

@@ -60,7 +60,7 @@ HeaderCopies read_header_copies(BlockingIo& log) {
     throw Error(name + " is not a lull journal, and is too small to become one");
   if (log.info().block_size > kBlock) throw Error(name + " has blocks larger than 4 KiB");
   const Mapping start(kLogStart);
-  read_around_errors(log, {0, kLogStart}, start.data());
+  const bool readable = read_around_errors(log, {0, kLogStart}, start.data()) == 0;
   HeaderCopies newer = read_copy(start.data(), name);
   HeaderCopies older = read_copy(start.data() + kBlock, name);
   if (!newer.header || (older.header && older.header->sequence > newer.header->sequence))
@@ -70,7 +70,9 @@ HeaderCopies read_header_copies(BlockingIo& log) {
     return {.has_magic = has_header_magic(start.data()) || has_header_magic(start.data() + kBlock),
             .blank = is_blank_but_for_witnesses(start.data()) && has_blank_log(log)};
   }
-  newer.lone = !older.header && newer.header->sequence > 1;
+  // The first header of all has no twin yet.
+  newer.lone = !older.header &&
+               (newer.header->sequence > 1 || !readable || !is_zero({start.data(), kBlock}));
   if (newer.witnesses || !older.witnesses || newer.header->version < 3) return newer;
   if (older.header->run == newer.header->run)
     older.header->committed = std::max(older.header->committed, newer.header->committed);

@@ -217,7 +217,7 @@ std::optional<FoundIndex> latest_index(LogWindow& window, uint64_t log_bytes,
       continue;
     }
     const FoundIndex found{head, trailer_of(block)};
-    if (wanted(found) && (!latest || head.position > latest->head.position)) latest = found;
+    if (wanted(found) && (!latest || found.order() > latest->order())) latest = found;
   }
   return latest;
 }

@@ -49,6 +49,11 @@ std::optional<std::span<const std::byte>> read_data(LogWindow& window, const Log
 struct FoundIndex {
   journal_format::Record head;
   std::optional<journal_format::IndexTrailer> trailer;
+
+  // Each run counts its positions from 0.
+  std::pair<uint64_t, uint64_t> order() const {
+    return {trailer ? trailer->sequence : 0, head.position};
+  }
 };
 // Reads a whole log, and gives the latest index that is `wanted`.
 std::optional<FoundIndex> latest_index(LogWindow& window, uint64_t log_bytes,

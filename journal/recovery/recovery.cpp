@@ -47,7 +47,7 @@ void store_stuck(BlockingIo& log, const Header& header, uint64_t room, const Rep
   RecordLayout layout;
   store_carried(buffer.data(), layout, replay.stuck);
   seal_record(buffer.data(), {.run = header.run, .position = header.tail}, layout,
-              {header.pairing, header.tail});
+              {header.pairing, header.tail, header.sequence});
   const auto [first, second] = places_in_log(header.log_bytes, header.tail, bytes);
   log.write(first, buffer.data());
   if (second.length > 0) log.write(second, buffer.data() + first.length);

@@ -25,6 +25,7 @@ JournalWriter::JournalWriter(EventLoop& loop, Storage& log, const JournalRun& st
       run_(start.header.run),
       salt_(start.salt),
       pairing_(start.header.pairing),
+      first_sequence_(start.header.sequence),
       has_witnesses_(has_witness_in(start.witnesses, {0, kPiB})),
       log_bytes_(start.header.log_bytes),
       record_limit_(record_limit(log_bytes_)),
@@ -236,7 +237,7 @@ void JournalWriter::seal_next() {
                        .link = link_,
                        .committed = committed_end_,
                        .salt = salt_},
-                      record.layout, {pairing_, tail_.tail()});
+                      record.layout, {pairing_, tail_.tail(), first_sequence_});
   tail_.add_record(bytes_of(sealed_++), record.through, link_);
 }
 

@@ -115,6 +115,7 @@ class JournalWriter final : public Journal {
   const uint64_t run_;
   const uint64_t salt_;
   const uint64_t pairing_;
+  const uint64_t first_sequence_;
   const bool has_witnesses_;
   const uint64_t log_bytes_;
   const uint64_t record_limit_;

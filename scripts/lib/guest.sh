@@ -18,6 +18,10 @@ if [ ! -d "$kernel" ]; then
   unpack_package "$package" "$kernel"
 fi
 
+libraries_of() {
+  ldd "$@" | grep -oE '\s/[^ ]+ \(' | tr -d ' \t(' | sort -u
+}
+
 # make_initramfs INIT [FILE...]: busybox, the drivers, and these programs and libraries under /opt.
 make_initramfs() {
   local tree=$work/tree file module
@@ -27,12 +31,12 @@ make_initramfs() {
   for file in "${@:2}"; do
     case $file in
       *.so) cp "$file" "$tree/opt/lib/" ;;
-      *.md) cp "$file" "$tree/" ;;
+      *.md | *.sh) cp "$file" "$tree/" ;;
       *) cp -L "$(command -v "$file")" "$tree/opt/bin/" ;;
     esac
   done
   if [ $# -gt 1 ]; then
-    ldd "$tree"/opt/*/* | grep -oE '\s/[^ ]+ \(' | tr -d ' \t(' | sort -u | xargs cp -L --parents -t "$tree"
+    libraries_of "$tree"/opt/*/* | xargs cp -L --parents -t "$tree"
   fi
   for module in nbd ublk_drv virtio_blk; do
     xz -dc "$(find "$kernel" -name "$module.ko.xz")" >"$tree/modules/$module.ko"

@@ -318,6 +318,14 @@ def test_a_state_folder_that_cannot_be_written_stops_nothing(crash, remote, tmp,
         assert read("remote.img") == FLUSHED
 
 
+def test_a_discard_that_cannot_be_noted_empties_the_journal(crash, remote, tmp):
+    crash(f"uri={remote.uri}")
+    os.mkdir(f"state/{os.listdir('state')[0]}.new")
+    lull("journal", "discard", f"uri={remote.uri}")
+    start(f"uri={remote.uri}", *JOURNAL)
+    assert read("remote.img") != FLUSHED
+
+
 def test_a_damaged_mark_is_refused_without_the_journal_and_can_be_discarded(crash, tmp):
     fill("disk.img", 1)
     crash("disk.img")

@@ -146,3 +146,23 @@ def test_a_first_header_that_a_power_cut_has_torn_needs_nobody(serve, image, ste
     if step == "discard":
         lull("journal", "discard", "journal=log")
     start(image, *OWN_DISK)
+
+
+@pytest.mark.parametrize("header_left", [False, True])
+def test_a_former_journal_that_holds_a_filesystem_is_left_alone(crashed, image, tmp, header_left):
+    first = (tmp / "log").read_bytes()[:512]
+    run("mkfs.ext4", "-qF", "-E", "nodiscard", "-O", "^has_journal", "log")
+    if header_left:
+        write("log", first, 0)
+    before = (tmp / "log").read_bytes()
+    for words in ["discard"], ["replay", "--force", image]:
+        assert "ext4" in lull("journal", *words, "journal=log", status=1).stderr
+    assert "ext4" in refusal(tmp, image, *OWN_DISK)
+    follow(refusal(tmp, image), "discard")
+    assert (tmp / "log").read_bytes() == before
+    start(image)
+
+
+def test_a_blank_image_is_not_discarded_as_a_journal(crashed, image):
+    follow(lull("journal", "discard", f"journal={image}", status=1).stderr, "replay")
+    assert present(image) == list(range(WRITES))

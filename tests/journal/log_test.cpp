@@ -236,6 +236,29 @@ TEST_F(Log, WithoutAnyHeaderItsRecordsTellWhereTheTailWas) {
   EXPECT_TRUE(reader.is_damaged());
 }
 
+TEST_F(Log, WithoutAnyHeaderTheLaterOfTwoRunsWithOnePairingCounts) {
+  for (uint8_t i = 0; i < 5; ++i) record({0, 4096}, 1);
+  end_journal_run(log_io);
+  writer.emplace(loop, log, begin_journal_run(log_io, storage.info(), {.pairing = 1}, 3));
+  record({0, 4096}, 2);
+  put(log_io, {0, kLogStart}, 0);
+  JournalReader reader(log_io);
+  ASSERT_TRUE(reader.rebuild_header(1, storage.info()));
+  EXPECT_EQ(reader.header()->run, 3U);
+}
+
+TEST_F(Log, ACleanHeaderOfVersion2ThatIsAloneDoesNotHideALaterRun) {
+  record({0, 4096}, 1);
+  Header clean{.version = 2, .sequence = 4, .run = 5, .log_bytes = kMiB - kLogStart};
+  name_storage(clean, storage.info());
+  seal(std::as_writable_bytes(std::span(&clean, 1)));
+  put(log_io, {0, kLogStart}, 0);
+  log_io.write({0, sizeof(clean)}, reinterpret_cast<std::byte*>(&clean));
+  JournalReader reader(log_io);
+  EXPECT_EQ(reader.scan().records, 1U);
+  EXPECT_TRUE(reader.is_damaged());
+}
+
 TEST_F(Log, WitnessesOutlastAnyNumberOfCrashes) {
   for (uint8_t crash = 1; crash < 4; ++crash) {
     record({1024, 512}, crash);
