@@ -72,8 +72,8 @@ int run_words(const Commands& commands, const std::vector<std::string>& words) {
   };
   if (words.empty()) throw UsageError("give a command; see lull --help");
   if (words[0] == "--version") return print("lull " LULL_VERSION "\n");
-  if (words[0] == "help" || asks_for_help(words[0]))
-    return print(help_text(commands, {words.begin() + 1, words.end()}));
+  if (asks_for_help(words[0])) return print(help_text(commands, {}));
+  if (words[0] == "help") return print(help_text(commands, {words.begin() + 1, words.end()}));
   const Command* const command = find_command(commands, words);
   if (command == nullptr && std::ranges::none_of(words, asks_for_help))
     throw UsageError("give one of these commands\n" +

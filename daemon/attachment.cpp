@@ -59,7 +59,7 @@ std::string end_server(const Route& route, const DiskRecord& disk) {
         "the server did not stop cleanly: " + read_small_file(disk.path("log")).erase(0, logged);
   }
   if (const std::string replay = read_small_file(disk.path("replay"));
-      !replay.empty() && disk.server.pid != 0 && !stopped_cleanly(disk)) {
+      !replay.empty() && disk.server.pid != 0 && (!alive || !failure.empty())) {
     const std::string advice = advice_after_crash(read_small_file(disk.path("journal")), replay);
     if (!advice.empty()) log::warn("{}", advice);
   }
@@ -102,17 +102,22 @@ void await_server_if_dying(const DiskRecord& disk) {
 
 bool stopped_cleanly(const DiskRecord& disk) {
   // The status is written just after the server has gone.
-  for (int tries = 0; tries < 200 && std::filesystem::exists(disk.path()); ++tries) {
+  for (int tries = 0; tries < 500 && std::filesystem::exists(disk.path()); ++tries) {
     if (const std::string status = read_small_file(disk.path("status")); !status.empty())
       return status == "0\n";
     std::this_thread::sleep_for(10ms);
   }
-  return true;
+  // Either a detach has cleared up, or the shell that writes it was killed too.
+  return !std::filesystem::exists(disk.path());
 }
 
 DiskRecord attach_disk(const std::vector<std::string>& settings, const std::string& via,
                        const std::string& name) {
-  check_settings(with_absolute_paths(parse_settings(settings)));
+  const Settings given = with_absolute_paths(parse_settings(settings));
+  check_settings(given);
+  // An image of that size would stay, and be in the way of the call that was meant.
+  if (given.size && *given.size < kSectorBytes && access(given.file.c_str(), F_OK) != 0)
+    throw Error(fmt::format("size: the disk is smaller than a sector of {} bytes", kSectorBytes));
   if (geteuid() != 0) throw Error("attaching a device needs root; lull serve does not");
   std::vector<std::string> reasons;
   for (const Route* route : all_routes()) {
@@ -151,7 +156,7 @@ void detach_disk(DiskRecord disk, bool force, DrainWatcher& watcher) {
   if (!disk.server.alive()) {
     const std::string log(trim(read_small_file(disk.path("log"))));
     log::warn("the server of {} had died; what was not flushed may be lost{}", disk.name,
-              log.empty() ? "" : ". While it ran, it had said:\n" + log);
+              log.empty() ? "" : ". Its log reads:\n" + log);
   } else if (force) {
     drain_or_kill(disk, device.get(), watcher);
   } else {

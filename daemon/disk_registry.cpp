@@ -107,18 +107,29 @@ std::vector<DiskRecord> list_disks() {
   return disks;
 }
 
+std::string advice_for_dead(const DiskRecord& disk) {
+  return fmt::format("the server of {0} has died; unmount {1}, and then run:\n  lull detach {0}",
+                     disk.name, disk.device);
+}
+
 DiskRecord find_disk(const std::string& disk) {
-  for (const DiskRecord& each : list_disks()) {
+  std::vector<DiskRecord> disks = list_disks();
+  for (const DiskRecord& each : disks) {
     if (disk == each.name || same_file(disk, each.device) || same_file(disk, each.control))
       return each;
   }
+  std::erase_if(disks, [&](const DiskRecord& each) { return !same_file(disk, each.storage); });
+  if (disks.size() == 1) return disks[0];
   throw Error(quoted_text(disk) +
               " is not a device, name or control socket of a lull disk; see lull list");
 }
 
 std::string find_control(const std::string& disk) {
   std::error_code ignored;
-  return std::filesystem::is_socket(disk, ignored) ? disk : find_disk(disk).control;
+  if (std::filesystem::is_socket(disk, ignored)) return disk;
+  const DiskRecord found = find_disk(disk);
+  if (!found.server.alive()) throw Error(advice_for_dead(found));
+  return found.control;
 }
 
 }  // namespace lull

@@ -34,9 +34,11 @@ struct DiskRecord {
 DiskRecord register_disk(const std::string& name, std::vector<std::string>& words);
 
 std::vector<DiskRecord> list_disks();
-// By device, name or control socket. Throws Error.
+// What to do about a disk whose server has died.
+std::string advice_for_dead(const DiskRecord& disk);
+// By device, name or control socket, or else by the storage that it alone has. Throws Error.
 DiskRecord find_disk(const std::string& disk);
-// The same, but a control socket need not be in the registry.
+// The same, but a control socket need not be in the registry, and a dead disk is an Error.
 std::string find_control(const std::string& disk);
 
 }  // namespace lull

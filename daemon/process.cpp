@@ -1,7 +1,9 @@
 #include "daemon/process.h"
 
 #include <fcntl.h>
+#include <poll.h>
 #include <sys/prctl.h>
+#include <sys/syscall.h>
 #include <sys/wait.h>
 
 #include <algorithm>
@@ -75,12 +77,15 @@ void throw_if_interrupted() {
   if (interrupted()) throw Error("interrupted");
 }
 
-void wait_for_signal() {
+void wait_for_signal(pid_t process) {
+  const UniqueFd handle(process != 0 ? static_cast<int>(syscall(SYS_pidfd_open, process, 0)) : -1);
+  if (process != 0 && !handle && errno == ESRCH) return;
+  pollfd ended{handle.get(), POLLIN};
   sigset_t all;
   sigset_t before;
   sigfillset(&all);
   pthread_sigmask(SIG_BLOCK, &all, &before);
-  if (!unseen_signal) sigsuspend(&before);
+  if (!unseen_signal) ppoll(&ended, 1, nullptr, &before);
   unseen_signal = false;
   pthread_sigmask(SIG_SETMASK, &before, nullptr);
 }

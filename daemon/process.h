@@ -14,8 +14,8 @@ namespace lull {
 void catch_interrupts();
 bool interrupted();
 void throw_if_interrupted();
-// Blocks until a signal comes or a child ends, without waking in between.
-void wait_for_signal();
+// Blocks until a signal comes or a child ends, or else `process` does, without waking in between.
+void wait_for_signal(pid_t process = 0);
 
 // Looks in the sbin folders too. Empty if it is not installed.
 std::string find_program(const std::string& name);

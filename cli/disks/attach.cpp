@@ -35,7 +35,7 @@ std::string via_help() {
 // As a service: gives up neither on a filesystem that is still mounted nor on unwritten data.
 int stay_until_stopped(const DiskRecord& disk) {
   sd_notify(0, "READY=1");
-  while (!interrupted() && disk.server.alive()) wait_for_signal();
+  while (!interrupted() && disk.server.alive()) wait_for_signal(disk.server.pid);
   const bool died = !disk.server.alive() && !stopped_cleanly(disk);
   // A `lull detach` that has stopped the server is about to clear up.
   if (!died && !disk.server.alive()) std::this_thread::sleep_for(1s);
@@ -70,8 +70,11 @@ int attach(const Arguments& arguments) {
   const DiskRecord disk = attach_disk(arguments.words, via, name);
   print_server_messages(disk);
   give_server_its_own_unit(disk, arguments.has("--foreground"));
-  drain_disks_before_sleep();
+  drain_before_sleep(disk);
   add_udev_rules(disk);
+  for (const DiskRecord& old : list_disks()) {
+    if (old.storage == disk.storage && !old.server.alive()) log::warn("{}", advice_for_dead(old));
+  }
   fmt::print("{}\n", disk.device);
   std::fflush(stdout);
   return arguments.has("--foreground") ? stay_until_stopped(disk) : 0;

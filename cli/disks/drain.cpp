@@ -12,13 +12,15 @@ namespace {
 
 int drain_all(DrainWatcher& watcher) {
   std::vector<DiskRecord> disks = list_disks();
-  std::erase_if(disks, [](const DiskRecord& disk) { return !disk.server.alive(); });
-  if (!disks.empty()) sync();
+  // A sync would wait for the requests that a dead server has left.
+  const auto is_alive = [](const DiskRecord& disk) { return disk.server.alive(); };
+  if (!disks.empty() && std::ranges::all_of(disks, is_alive)) sync();
   // A disk that lies on another was started after it.
   std::ranges::sort(disks, std::greater(), [](const DiskRecord& d) { return d.server.started; });
   int status = 0;
   for (const DiskRecord& disk : disks) {
     try {
+      if (!is_alive(disk)) throw Error(advice_for_dead(disk));
       drain_disk(disk.control, watcher);
     } catch (const Error& error) {
       log::error("{}: {}", disk.name, error.what());

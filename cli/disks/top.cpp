@@ -27,6 +27,19 @@ std::string age_chart(const Json& statistics) {
   return text;
 }
 
+// The screen would cut off a long message.
+std::string folded(const std::string& text) {
+  constexpr size_t kLabelColumns = 9;
+  std::string lines;
+  for (const std::string& line : split(trim(text), '\n')) {
+    const bool is_message = line.starts_with("TROUBLE") || line.starts_with("WARNING");
+    lines += is_message
+                 ? wrapped(line.substr(kLabelColumns), line.substr(0, kLabelColumns), kLabelColumns)
+                 : line + "\n";
+  }
+  return lines;
+}
+
 int top(const Arguments& arguments) {
   const std::string control = find_control(arguments.words[0]);
   if (isatty(STDOUT_FILENO) != 1)
@@ -41,7 +54,7 @@ int top(const Arguments& arguments) {
   do {
     statistics = ask_control(control, "status");
     const std::string text = "lull top " + arguments.words[0] + " (q quits)\n" +
-                             status_text(statistics) + age_chart(statistics);
+                             folded(status_text(statistics)) + age_chart(statistics);
     erase();
     int row = 0;
     for (size_t start = 0, end = 0; (end = text.find('\n', start)) != text.npos; start = end + 1) {

@@ -14,7 +14,8 @@ namespace {
 
 int replay_named_journal(const Arguments& arguments) {
   Settings settings = with_absolute_paths(parse_settings(arguments.words));
-  if (settings.journal.empty()) throw UsageError("journal: give the journal to replay");
+  if (settings.journal.empty())
+    throw UsageError("journal: give the journal to replay, as journal=PATH");
   check_settings(settings);
   settings.size.reset();
   if (journal_is_to_be_made(settings.journal))
@@ -24,9 +25,10 @@ int replay_named_journal(const Arguments& arguments) {
   Pairing pairing(loop, settings, force);
   const Replay replay = pairing.replay();
   const bool gave_up = force && (!replay.lost.empty() || !pairing.damage().empty());
-  fmt::print("replayed {}, with {} of writes{}\n", counted(replay.contents.records, "record"),
-             format_size(replay.contents.written_bytes),
-             gave_up ? ", and gave up what was damaged; check the filesystem before use" : "");
+  fmt::print(
+      "replayed {}, with {} of writes{}\n", counted(replay.contents.records, "record"),
+      format_size(replay.contents.written_bytes),
+      gave_up ? ", and gave up whatever the damage has cost; check the filesystem before use" : "");
   std::fflush(stdout);
   for (const std::string& damage : pairing.damage()) log::warn("{}", damage);
   if (!replay.lost.empty() && !force) throw Error(describe_lost(replay, settings));

@@ -113,8 +113,8 @@ void give_server_its_own_unit(const DiskRecord& disk, bool stays) {
   }
 }
 
-void drain_disks_before_sleep() {
-  if (!runs_under_systemd()) return;
+void drain_before_sleep(const DiskRecord& disk) {
+  if (!runs_under_systemd() || !disk.path().starts_with("/run/lull/")) return;
   const std::filesystem::path folder = "/run/systemd/system";
   const std::string text = fmt::format(
       kSleepUnit,

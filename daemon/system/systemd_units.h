@@ -11,7 +11,7 @@ namespace lull {
 // If the caller `stays` with the disk and is a system service, the server stays in that.
 void give_server_its_own_unit(const DiskRecord& disk, bool stays);
 
-// Has `lull drain --all` run before each sleep, until the next boot.
-void drain_disks_before_sleep();
+// Has `lull drain --all` run before each sleep, until the next boot, if that would find this disk.
+void drain_before_sleep(const DiskRecord& disk);
 
 }  // namespace lull

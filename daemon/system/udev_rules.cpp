@@ -32,9 +32,10 @@ ENV{{ID_PART_ENTRY_NAME}}=="?*", SYMLINK+="disk/by-partlabel/$env{{ID_PART_ENTRY
 LABEL="lull_end"
 )";
 
-// It comes just after udev's own rules for those links.
+// It comes just after udev's own rules for those links. A name alone may be in use under another
+// runtime folder.
 std::string udev_rules_file(const DiskRecord& disk) {
-  return fmt::format("{}/61-lull-{}.rules", kUdevRulesFolder, disk.name);
+  return fmt::format("{}/61-lull-{}-{}.rules", kUdevRulesFolder, disk.name, disk.server.pid);
 }
 
 }  // namespace

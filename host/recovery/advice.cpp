@@ -25,7 +25,8 @@ std::string describe_gaps(const JournalReader& journal) {
   uint64_t bytes = 0;
   for (const ByteRange gap : found.gaps) bytes += gap.length;
   const std::string cause =
-      found.read_error != 0
+      journal.is_cut_short() ? std::string("is damaged: it has been cut short")
+      : found.read_error != 0
           ? fmt::format("cannot be read at position {} ({})", found.gaps[0].offset,
                         errno_text(found.read_error))
           : fmt::format(
@@ -33,7 +34,7 @@ std::string describe_gaps(const JournalReader& journal) {
                 "committed",
                 found.gaps[0].offset);
   return fmt::format(
-      "{} {}. The records in {} of the log{} are lost, and nothing tells which parts of the disk "
+      "{} {}. Any records in {} of the log{} are lost, and nothing tells which parts of the disk "
       "they wrote. {} good",
       journal.name(), cause, format_size(bytes),
       found.gaps.size() > 1 ? fmt::format(", in {} places,", found.gaps.size()) : "",
@@ -90,7 +91,7 @@ std::vector<std::string> damage_of(const JournalReader& journal) {
             : "is damaged in one copy of its header, and the release that wrote it may have left "
               "the other behind"));
   }
-  if (journal.is_cut_short())
+  if (journal.is_cut_short() && journal.found().gaps.empty())
     lines.push_back(journal.name() + " is damaged: it has been cut short");
   if (!journal.found().gaps.empty()) lines.push_back(describe_gaps(journal));
   return lines;
@@ -114,7 +115,8 @@ std::string describe_refusal(const Findings& findings, JournalReader& journal,
   const std::string discard_alone = discard_command({.journal = settings.journal});
   if (decision == Decision::kOutOfDate) {
     return fmt::format(
-        "{} is out of date: {} has been put to use without it since, so a replay would put old "
+        "{} is out of date: {} has given it up and may have been put to use without it since, so a "
+        "replay could put old "
         "data over new. Nothing was changed. Run:\n  {}",
         settings.journal, storage.name, discard_alone);
   }

@@ -89,6 +89,7 @@ AwaitedJournal look_for_awaited_journal(RealLoop& loop, const JournalMark& mark,
                              (given->header() && given->header()->pairing == mark.pairing()))) {
       return inquiry.into(*given);
     }
+    if (journal_is_to_be_made(mark.journal())) throw Error("it is missing or empty");
     const auto log = open_file_storage(loop, mark.journal(), {.read_only = true});
     BlockingIo io(*log, run_on(loop));
     JournalReader journal(io);

@@ -106,7 +106,7 @@ std::string discard_journal(const Settings& settings) {
                                 journal.name(), storage->info().name, header->storage_name.data()));
       }
       const JournalMark named(header->storage_name.data(), header->storage_hash);
-      if (!mark && named.pairing() == header->pairing)
+      if (!mark && named.waits_for_this_copy(header->pairing, journal.name()))
         mark.emplace(header->storage_name.data(), header->storage_hash);
     }
     report = is_blank ? journal.name() + " holds nothing\n"

@@ -173,7 +173,8 @@ bool Pairing::shares_disk() const {
 void Pairing::free_old_name() {
   if (header_->storage_hash == identity_hash(storage_->info().identity)) return;
   JournalMark old(header_->storage_name.data(), header_->storage_hash);
-  if (!old.is_with_image() && old.pairing() == header_->pairing) old.finish();
+  if (!old.is_with_image() && old.waits_for_this_copy(header_->pairing, settings_.journal))
+    old.finish();
 }
 
 Replay Pairing::replay() {

@@ -48,7 +48,7 @@ int size_empty_file(int fd, uint64_t bytes) {
 
 [[noreturn]] void refuse_as_journal(const std::string& path, const std::string& contents) {
   throw Error(path + " is not a lull journal, and holds " + contents +
-              "; give journal= a path at which there is no file yet");
+              "; check the path, which for a new journal is one without a file");
 }
 
 // An allocation that fails halfway would leave the filesystem full.

@@ -66,6 +66,12 @@ JournalMark::JournalMark(const std::string& identity, uint64_t identity_hash)
   }
 }
 
+bool JournalMark::waits_for_this_copy(uint64_t pairing, const std::string& path) const {
+  std::error_code ignored;
+  return pairing == pairing_ &&
+         (same_file(path, journal_) || !std::filesystem::exists(journal_, ignored));
+}
+
 bool JournalMark::has_given_up(uint64_t pairing) const {
   return std::ranges::count(given_up_, pairing) > 0;
 }

@@ -24,6 +24,9 @@ class JournalMark {
   bool is_damaged() const { return pairing_ == kUnknownPairing; }
   // If not, it may have been left for other storage of the same name.
   bool is_with_image() const { return place_ != Place::kStateFolder; }
+  // Whether the journal at `path`, which has this pairing, is the one that it waits for, and not a
+  // copy of one that is still in its place.
+  bool waits_for_this_copy(uint64_t pairing, const std::string& path) const;
   // Whether the storage has moved on from this pairing, so that a journal which has it is stale.
   bool has_given_up(uint64_t pairing) const;
 

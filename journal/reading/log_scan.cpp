@@ -30,7 +30,7 @@ class Scanner {
       at = follow(to, std::nullopt);
     }
     judge_end(at);
-    scan_.ragged_end |= !later.empty() && later.back() >= at;
+    scan_.ragged_end |= traces_end_ > at;
     drop_torn_records();
     return std::move(scan_);
   }
@@ -106,7 +106,9 @@ class Scanner {
     if (header_.version >= 3) stop = std::min(stop, header_.committed + kReach);
     std::vector<uint64_t> found;
     for (uint64_t at = from; at < stop; at = window_.next_present(at + kBlock)) {
-      if (read_index(at, kLargestRecord) < Index::kMended) continue;
+      const Index index = read_index(at, kLargestRecord);
+      if (index != Index::kAbsent) traces_end_ = at + kBlock;
+      if (index < Index::kMended) continue;
       found.push_back(at);
       committed_ = std::max(committed_, head().committed);
     }
@@ -121,7 +123,7 @@ class Scanner {
       unreadable += kBlock;
     if (unreadable > 0) scan_.read_error = window_.take_error();
     if (unreadable > kLongestTear) add_gap(end, end + unreadable);
-    scan_.ragged_end |= unreadable > 0 || read_index(end, 0) != Index::kAbsent;
+    scan_.ragged_end |= unreadable > 0;
   }
 
   // A good index does not show that its data has landed, unless the record is known to be
@@ -185,6 +187,7 @@ class Scanner {
   LogWindow& window_;
   const Header& header_;
   uint64_t committed_ = header_.committed;
+  uint64_t traces_end_ = 0;  // Of the last index beyond the chain, good or bad.
   std::array<std::byte, kBlock> index_{};
   LogScan scan_;
 };

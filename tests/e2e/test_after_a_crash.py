@@ -11,7 +11,7 @@ import subprocess
 import nbd
 import pytest
 
-from conftest import FIXTURES, LULL, MIB, lull, run, skip, wait_for
+from conftest import FIXTURES, LULL, MIB, lull, run, running, skip, wait_for
 from crashes import FLUSHED, JOURNAL, WHERE, fill, follow, read, refusal, start, write
 from devices import Machine, blank
 
@@ -167,6 +167,17 @@ def test_discard_refuses_a_journal_and_a_storage_that_do_not_belong_together(cra
     assert read("disk.img") == FLUSHED
 
 
+def test_discarding_the_copy_of_a_journal_leaves_the_original_pair_alone(crash, tmp):
+    fill("disk.img", 1)
+    crash("disk.img")
+    shutil.copyfile("log", "copy")
+    fill("copy.img", 2)
+    follow(refusal(tmp, "copy.img", "journal=copy"), "discard")
+    assert "waits for its journal" in refusal(tmp, "disk.img")
+    start("disk.img", *JOURNAL)
+    assert read("disk.img") == FLUSHED
+
+
 def test_an_old_copy_of_a_journal_is_not_replayed(crash, tmp):
     fill("disk.img", 1)
     crash("disk.img")
@@ -222,6 +233,27 @@ def test_detach_after_a_crash_says_how_to_replay(attach, tmp):
     wait_for(lambda: "dead" in lull("list").stdout)
     follow(lull("detach", "disk").stderr, "replay")
     assert read("disk.img") == FLUSHED
+
+
+def test_a_crash_is_noticed_when_the_servers_shell_is_killed_first(attach, tmp):
+    with running(LULL, "attach", "--via=loop", "--foreground", "--name=disk", "disk.img", "size=16M",
+                 *JOURNAL, ready=tmp / "run/disk/disk", stderr=subprocess.PIPE, text=True) as service:
+        run("dd", "if=/dev/urandom", "of=run/disk/disk", "bs=4k", "count=1", "conv=fsync")
+        server = json.loads((tmp / "run/disk/record").read_text())["server"]["pid"]
+        with open(f"/proc/{server}/stat") as stat:
+            os.kill(int(stat.read().split()[3]), signal.SIGKILL)
+        lull("status", "disk")
+        os.kill(server, signal.SIGKILL)
+        assert "lull journal replay" in service.communicate(timeout=60)[1]
+        assert service.returncode == 1
+
+
+def test_a_dead_disk_says_how_to_go_on(attach, tmp):
+    attach("disk.img", "size=16M", "--name=disk")
+    os.kill(json.loads((tmp / "run/disk/record").read_text())["server"]["pid"], signal.SIGKILL)
+    wait_for(lambda: "dead" in lull("list").stdout)
+    assert "has died" in lull("drain", "--all", status=1).stderr
+    run(LULL, *lull("status", "disk.img", status=1).stderr.splitlines()[-1].split()[1:])
 
 
 @pytest.mark.parametrize("state", ["empty", "replayed"])

@@ -50,6 +50,11 @@ def test_a_value_that_may_be_meant_otherwise_gets_a_word(tmp, serve, word, remar
     assert remark in lull("serve", "config=lull.toml", "--run", "true", status=None).stderr
 
 
+def test_a_size_without_its_unit_leaves_no_image_in_the_way(attach):
+    assert "10 bytes" in lull("attach", "disk.img", "size=10", status=1).stderr
+    attach("disk.img", "size=10M")
+
+
 def test_a_config_in_a_legacy_encoding_is_called_that(tmp):
     (tmp / "lull.toml").write_bytes('file = "caf\xe9.img"\n'.encode("latin-1"))
     message = lull("serve", "config=lull.toml", status=2).stderr

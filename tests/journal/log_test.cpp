@@ -52,6 +52,11 @@ class Log : public testing::Test {
     if (reader.is_damaged()) throw DamagedJournal();
     return found;
   }
+  bool is_ragged() {
+    JournalReader reader(log_io);
+    reader.scan();
+    return reader.found().ragged_end;
+  }
   void restart() {
     JournalReader reader(log_io);
     writer.emplace(loop, log, resume_journal_run(reader, log_io, io, 7));
@@ -222,6 +227,13 @@ TEST_F(Log, RecordsBehindADamagedOneAreReplayedByForce) {
   EXPECT_EQ(replay_journal(reader, log_io, io, true).contents.records, 3U);
   EXPECT_EQ(reader.found().gaps, (std::vector{ByteRange{2 * kBlock, 4 * kBlock}}));
   EXPECT_EQ(replayed({4 * kMiB, 4096}), Bytes(4096, std::byte{5}));
+}
+
+TEST_F(Log, ATraceOfAnIndexAnywhereBeyondTheEndIsReported) {
+  for (uint8_t i = 0; i < 3; ++i) record({0, 4096}, i + 1);
+  EXPECT_FALSE(is_ragged());
+  put(log_io, {kLogStart + 2 * kBlock, 2 * kBlock + kSectorBytes}, 0xa5);
+  EXPECT_TRUE(is_ragged());
 }
 
 TEST_F(Log, WithoutAnyHeaderItsRecordsTellWhereTheTailWas) {

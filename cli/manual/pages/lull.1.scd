@@ -100,7 +100,7 @@ _/var/lib/lull/_
 	than root it is ~/.local/state/lull. An image file has this note in its
 	attribute user.lull.journal, or else in IMAGE.lull-journal beside it.
 
-_/run/udev/rules.d/61-lull-NAME.rules_, _/run/systemd/system/lull-sleep.service_
+_/run/udev/rules.d/61-lull-NAME-PID.rules_, _/run/systemd/system/lull-sleep.service_
 	Made by *lull attach*, for the links in /dev/disk and the drain before sleep.
 
 # ENVIRONMENT

@@ -321,7 +321,8 @@ class Life {
   // long write that bypasses the log each leave open.
   std::bitset<8> blurred_sectors() const {
     std::bitset<8> blurred = remains_ && !remains_->starts_anew ? remains_->blurred : 0;
-    if (faults_ || touches_bad_page({0, 1})) blurred.set();
+    // A page may be carried for having been written together with a bad one.
+    if (faults_ || !bad_pages_.empty()) blurred.set();
     for (const Call& call : history_.calls()) {
       if (!call.changes() || call.offset >= page_) continue;
       if (call.vague || (scenario_.shares_disk && call.length > Journal::kLargestAppend))
@@ -347,9 +348,14 @@ class Life {
       history_.check_crash(image, settings_.flush, reported);
     };
     const ByteRange place = place_for_damage(wreck, random_);
-    ++(check_damage(wreck, place, static_cast<Harm>(random_.below(3)), is_allowed)
-           ? coverage_.damage_refused
-           : coverage_.damage_borne);
+    const uint64_t harm = random_.below(3);
+    try {
+      const bool refused = check_damage(wreck, place, static_cast<Harm>(harm), is_allowed);
+      ++(refused ? coverage_.damage_refused : coverage_.damage_borne);
+    } catch (const Error& error) {
+      throw Error(fmt::format("with {}+{} of the journal {}, {}", place.offset, place.length,
+                              std::array{"zeroed", "unreadable", "garbled"}[harm], error.what()));
+    }
 
     // With nothing in the log, the storage is whole, and others may use it before lull does again.
     if (remains.image != remains.replayed || has_records(remains.log)) return;
