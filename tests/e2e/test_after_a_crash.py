@@ -236,8 +236,9 @@ def test_detach_after_a_crash_says_how_to_replay(attach, tmp):
 
 
 def test_a_crash_is_noticed_when_the_servers_shell_is_killed_first(attach, tmp):
-    with running(LULL, "attach", "--via=loop", "--foreground", "--name=disk", "disk.img", "size=16M",
-                 *JOURNAL, ready=tmp / "run/disk/disk", stderr=subprocess.PIPE, text=True) as service:
+    with running(LULL, "attach", "--via=loop", "--foreground", "--name=disk", "disk.img",
+                 "size=16M", *JOURNAL, ready=tmp / "run/disk/disk", stderr=subprocess.PIPE,
+                 text=True) as service:
         run("dd", "if=/dev/urandom", "of=run/disk/disk", "bs=4k", "count=1", "conv=fsync")
         server = json.loads((tmp / "run/disk/record").read_text())["server"]["pid"]
         with open(f"/proc/{server}/stat") as stat:
@@ -454,7 +455,7 @@ def test_a_stop_says_what_it_waits_for(serve, remote):
 
 
 def unpack_crash(name, writes):
-    """Returns what the image must hold: that many writes of 64 KiB, and then three small changes."""
+    """Returns what the image must hold: that many writes of 64 KiB, and three small changes."""
     for path, kind in ("disk.img", "img"), ("log", "journal"):
         with open(path, "wb") as file:
             file.write(lzma.decompress((FIXTURES / f"{name}.{kind}.xz").read_bytes()))

@@ -46,7 +46,8 @@ def unreadable(tmp, offset, length):
     with running("nbdfuse", "-P", "pid", "fuse/log", "--command", "nbdkit", "-s", "--log=null",
                  "eval", f"get_size=stat -c %s {tmp}/log", "flush=true",
                  f"pread=if {bad}; then echo EIO >&2; exit 1; fi; "
-                 f"dd if={tmp}/log bs=64k skip=$4 count=$3 iflag=count_bytes,skip_bytes status=none",
+                 f"dd if={tmp}/log bs=64k skip=$4 count=$3 iflag=count_bytes,skip_bytes "
+                 "status=none",
                  f"pwrite=dd of={tmp}/log bs=64k seek=$4 oflag=seek_bytes conv=notrunc status=none",
                  ready=tmp / "pid"):
         try:

@@ -1,4 +1,4 @@
-"""A journal's file is as quick and as reserved as its filesystem allows, and lull says what it is."""
+"""A journal's file is as quick and as reserved as its filesystem allows, and lull says so."""
 
 import os
 
@@ -89,7 +89,7 @@ def test_one_filesystem_is_one_disk(machine, serve, tmp):
 
 @pytest.mark.parametrize("word", ["off", "no", "false", "OFF", "none"])
 def test_a_journal_can_be_declined_in_any_usual_word(image, tmp, word):
-    (tmp / "lull.toml").write_text(f'journal = "{word}"\n' if word != "false" else "journal = false")
+    (tmp / "lull.toml").write_text("journal = " + (word if word == "false" else f'"{word}"'))
     start(image, f"journal={word}")
     start(image, f"config={tmp}/lull.toml")
     assert sorted(os.listdir()) == ["disk.img", "lull.toml", "run"]
@@ -103,4 +103,5 @@ def test_a_journal_without_a_path_is_refused(image, word, advice):
 def test_another_size_for_a_journal_that_exists_gets_a_notice(image):
     start(image, "journal=log", "journal-size=4M")
     assert "has 4 MiB, and keeps" in start(image, "journal=log", "journal-size=8M")
-    assert "keeps" not in start(image, "journal=log") + start(image, "journal=log", "journal-size=4M")
+    assert "keeps" not in start(image, "journal=log")
+    assert "keeps" not in start(image, "journal=log", "journal-size=4M")

@@ -227,7 +227,8 @@ def test_detach_names_a_process_that_holds_a_mount_in_another_namespace(attach, 
     device = attach(image)
     run("mkfs.ext4", "-q", device)
     with running("unshare", "--mount", "sh", "-c",
-                 f"mount {device} mnt && touch ready && exec sleep 600", ready=tmp / "ready") as holder:
+                 f"mount {device} mnt && touch ready && exec sleep 600",
+                 ready=tmp / "ready") as holder:
         message = lull("detach", device, status=1).stderr
         assert f"({holder.pid})" in message
         run("sh", "-c", message.splitlines()[-1])
