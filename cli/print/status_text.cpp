@@ -41,6 +41,9 @@ std::string what_a_crash_costs(const Json& statistics) {
   const std::string flush = statistics["disk"]["flush"];
   const uint64_t bytes = statistics["unsafe_bytes"];
   const bool has_journal = statistics["journal"]["size_bytes"] > 0;
+  // A journal that is in memory or has been deleted does not keep flushed data either.
+  const bool has_doubt =
+      !(statistics.value("warning", "") + statistics.value("trouble", "")).empty();
   if (statistics["disk"]["storage"] == "memory")
     return "would lose all, since the disk is in memory";
   if (statistics["policy"] == "none" && bytes == 0 && flush == "durable")
@@ -48,11 +51,10 @@ std::string what_a_crash_costs(const Json& statistics) {
   std::string text = "would lose none of the data that lull has taken";
   if (bytes > 0) {
     text = "would lose up to " + format_size(bytes) +
-           (flush == "ignore"    ? ", flushed or not, and could corrupt the disk"
-            : flush == "ordered" ? ", flushed or not, and leave an earlier state"
-            : has_journal && (statistics["warning"] != "" || statistics["trouble"] != "")
-                ? ""
-                : " that was not flushed");
+           (flush == "ignore"          ? ", flushed or not, and could corrupt the disk"
+            : flush == "ordered"       ? ", flushed or not, and leave an earlier state"
+            : has_journal && has_doubt ? ""
+                                       : " that was not flushed");
   }
   const bool needs_journal = has_journal && statistics["journal"]["used_bytes"] > 0;
   return needs_journal ? text + "; the storage would need its journal" : text;

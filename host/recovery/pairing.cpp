@@ -253,10 +253,10 @@ std::optional<JournalRun> Pairing::begin_run(uint32_t sector_bytes) {
     const auto begin = [&] {
       const auto earlier = reader_ ? reader_->witnesses() : std::nullopt;
       // A mark that could not be changed goes on naming the journal, if that keeps its pairing.
-      const bool is_stuck = !mark_is_anothers_ && !mark_->is_damaged();
+      const bool is_ours = !mark_is_anothers_ && !mark_->is_damaged();
       return begin_journal_run(*log_io_, storage.info(),
                                {take_witnesses(storage, earlier ? &*earlier : nullptr),
-                                sector_bytes, is_stuck ? mark_->pairing() : 0},
+                                sector_bytes, is_ours ? mark_->pairing() : 0},
                                new_run());
     };
     // The journal first: a mark whose journal does not know of it would lock the storage out.

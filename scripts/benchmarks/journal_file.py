@@ -39,7 +39,8 @@ def ms_per_commit(kind: str, journal: str) -> float:
         for number in range(COMMITS):
             os.pwrite(file, b"x" * 4096, GIB + number * 4096)
             os.fsync(file)
-        return (time.monotonic() - began) / COMMITS * 1000
+        seconds = time.monotonic() - began
+    return seconds / COMMITS * 1000
 
 
 if __name__ == "__main__" and can_attach("a journal in a file"):
