@@ -356,6 +356,9 @@ class Life {
       throw Error(fmt::format("with {}+{} of the journal {}, {}", place.offset, place.length,
                               std::array{"zeroed", "unreadable", "garbled"}[harm], error.what()));
     }
+    const ByteRange header_copy{random_.below(2) * journal_format::kBlock, kSectorBytes};
+    require(!check_damage(wreck, header_copy, Harm::kZeroed, is_allowed),
+            "one copy of the header is not enough");
 
     // With nothing in the log, the storage is whole, and others may use it before lull does again.
     if (remains.image != remains.replayed || has_records(remains.log)) return;
