@@ -23,10 +23,13 @@ constexpr auto kFlashKeys = std::to_array<NumberKey<FlashFigures>>({
      true},
     {"open-blocks", &FlashFigures::open_blocks, 1, 256, {}, true},
     {"merge-ms", &FlashFigures::merge_ms, 0, kLongestStepMs},
+    {"stall-ms", &FlashFigures::stall_ms, 0, kLongestStepMs, 0},
+    {"merges-per-stall", &FlashFigures::merges_per_stall, 0, 1e9, 0},
 });
 
 // A write goes into a spare erase block that stands in for the one it belongs to, which is then
-// *open*. Closing it copies over whatever was not written anew.
+// *open*. Closing it copies over whatever was not written anew. Such copying uses up the erased
+// blocks, and now and then the stick stalls to make more.
 class FlashModel final : public DeviceModel {
  public:
   explicit FlashModel(const FlashFigures& figures)
@@ -73,12 +76,21 @@ class FlashModel final : public DeviceModel {
   double close(std::list<OpenBlock>::iterator block) {
     const auto copied = static_cast<double>(block_pages_ - block->pages_written);
     open_.erase(block);
-    return figures_.merge_ms * copied / static_cast<double>(block_pages_);
+    const double merges = copied / static_cast<double>(block_pages_);
+    return figures_.merge_ms * merges + stall_after(merges);
+  }
+
+  double stall_after(double merges) {
+    merges_since_stall_ += merges;
+    if (figures_.merges_per_stall == 0 || merges_since_stall_ < figures_.merges_per_stall) return 0;
+    merges_since_stall_ -= figures_.merges_per_stall;
+    return figures_.stall_ms;
   }
 
   const FlashFigures figures_;
   const uint64_t block_pages_;
   std::list<OpenBlock> open_;  // The most recently written first.
+  double merges_since_stall_ = 0;
 };
 
 }  // namespace
@@ -96,6 +108,8 @@ FlashFigures read_flash_figures(const TomlTable& table) {
   const auto figures = read_numbers<FlashFigures>(table, kFlashKeys);
   if (static_cast<uint64_t>(figures.erase_block_sectors) % kFlashPageSectors != 0)
     table.fail("erase-block-sectors", "it must be a multiple of 8, which is one page");
+  if (figures.stall_ms > 0 && figures.merges_per_stall < 1)
+    table.fail("stall-ms", "it needs a merges-per-stall of 1 or more");
   return figures;
 }
 

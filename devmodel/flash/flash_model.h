@@ -14,6 +14,8 @@ struct FlashFigures {
   double erase_block_sectors = 0;
   double open_blocks = 0;
   double merge_ms = 0;
+  double stall_ms = 0;
+  double merges_per_stall = 0;
 };
 
 DeviceDescription describe_flash(const ProfileHead& head, const FlashFigures& figures);

@@ -56,14 +56,19 @@ TEST(ShingledDisk, ScatteredWritesBreakUpALaterSequentialRead) {
 }
 
 TEST(Stick, WritesAreCheapWithinTheOpenBlocksAndDearBeyondThem) {
-  const auto mean_for = [](uint64_t places) {
+  const auto mean_for = [](uint64_t places, int64_t writes) {
     ModelledDevice stick("usb-stick");
     Duration total{};
-    for (uint64_t i = 0; i < 100; ++i) total += stick.time(kWrite, i % places * kGiB + i * 4096);
-    return total / 100;
+    for (int64_t i = 0; i < writes; ++i) total += stick.time(kWrite, i % places * kGiB + i * 4096);
+    return total / writes;
   };
-  EXPECT_LT(mean_for(4), 1ms);
-  EXPECT_GT(mean_for(5), 15ms);
+  EXPECT_LT(mean_for(4, 100), 1ms);
+  EXPECT_GT(mean_for(5, 1000), 15ms);  // Enough for the stalls to have their part.
+}
+
+TEST(Stick, ALongCopyNeverStalls) {
+  ModelledDevice stick("usb-stick");
+  for (uint64_t at = 0; at < 2 * kGiB; at += kMiB) ASSERT_LT(stick.time(kWrite, at, kMiB), 50ms);
 }
 
 TEST(Stick, ItHasNoDiscardAndWritesItsZeroes) {

@@ -28,8 +28,10 @@ class ModelledDevice {
 
   const StorageInfo& info() const { return storage_->info(); }
 
-  // Runs the jobs together, and returns how many requests each did in a second.
-  std::vector<double> rates(std::vector<Job> jobs, Duration duration) {
+  // Runs the jobs together, and returns how many requests each did in a second. `first_times` gets
+  // the time of each request of the first job.
+  std::vector<double> rates(std::vector<Job> jobs, Duration duration,
+                            std::vector<Duration>* first_times = nullptr) {
     const TimePoint end = loop.now() + duration;
     std::vector<double> done(jobs.size());
     std::list<Call> calls;
@@ -38,6 +40,7 @@ class ModelledDevice {
         Call& call = calls.emplace_back();
         call.then = [&, i] {
           done[i] += loop.now() < end ? 1 / to_seconds(duration) : 0;
+          if (i == 0 && first_times != nullptr) first_times->push_back(loop.now() - call.sent);
           if (loop.now() < end) send(call, jobs[i]);
         };
         send(call, jobs[i]);
@@ -72,6 +75,7 @@ class ModelledDevice {
     }
     std::function<void()> then;
     bool busy = false;
+    TimePoint sent;
   };
 
   void send(Call& call, Job& job) {
@@ -80,6 +84,7 @@ class ModelledDevice {
     call.offset = job.sequential ? std::exchange(job.offset, job.offset + job.length)
                                  : random_.below(size_ / job.length) * job.length;
     call.busy = true;
+    call.sent = loop.now();
     storage_->submit(call);
   }
 

@@ -3,6 +3,8 @@
 #include <fmt/core.h>
 #include <gtest/gtest.h>
 
+#include <numeric>
+
 #include "tests/devmodel/modelled_device.h"
 
 namespace lull::test {
@@ -62,24 +64,41 @@ TEST(PublishedFigures, ShingledDisk) {
 }
 
 // Linux had merged the sequential jobs' requests of 4 KiB, about 24 reads or 20 writes into one.
-void expect_stick(const char* name, double copy, const std::array<double, 4>& published) {
+// Gives the times of the random reads, in rising order.
+std::vector<Duration> expect_stick(const char* name, double copy,
+                                   const std::array<double, 4>& published) {
   ModelledDevice stick(name);
   expect_figure("copy, MB/s", stick.megabytes_per_second({kWrite, true, kMiB}), copy);
-  const std::vector<double> rates = stick.rates(
-      {{kRead}, {kWrite}, {kRead, true, 24 * 4096}, {kWrite, true, 20 * 4096, 1, kGiB}}, 120s);
+  std::vector<Duration> reads;
+  const std::vector<double> rates =
+      stick.rates({{kRead}, {kWrite}, {kRead, true, 24 * 4096}, {kWrite, true, 20 * 4096, 1, kGiB}},
+                  120s, &reads);
   expect_figure("four jobs: random reads a second", rates[0], published[0]);
   expect_figure("four jobs: random writes a second", rates[1], published[1]);
   expect_figure("four jobs: sequential reads of 4 KiB a second", 24 * rates[2], published[2]);
   expect_figure("four jobs: sequential writes of 4 KiB a second", 20 * rates[3], published[3]);
   EXPECT_NEAR(stick.rate({.op = kRead, .depth = 32}, 1s) / stick.rate({kRead}, 1s), 1, 0.02);
+  std::ranges::sort(reads);
+  return reads;
+}
+
+double seconds_at(const std::vector<Duration>& sorted, double fraction) {
+  return to_seconds(sorted[static_cast<size_t>(fraction * static_cast<double>(sorted.size()))]);
 }
 
 TEST(PublishedFigures, Stick) {
-  expect_stick("usb-stick", 28.8, {43.2, 43.5, 1067, 878});
+  const std::vector<Duration> reads = expect_stick("usb-stick", 28.8, {43.2, 43.5, 1067, 878});
+  expect_figure("four jobs: median read, s", seconds_at(reads, 0.5), 0.0248);
+  expect_figure("four jobs: read p99.9, s", seconds_at(reads, 0.999), 1.42);
+  const Duration stalled =
+      std::accumulate(std::ranges::upper_bound(reads, 1s), reads.end(), Duration());
+  expect_figure("four jobs: share of the time in stalls", to_seconds(stalled) / 120, 0.14);
 }
 
 TEST(PublishedFigures, SlowStick) {
-  expect_stick("usb-stick-slow", 40.8, {5.48, 5.48, 132, 109});
+  const std::vector<Duration> reads = expect_stick("usb-stick-slow", 40.8, {5.48, 5.48, 132, 109});
+  expect_figure("four jobs: median read, s", seconds_at(reads, 0.5), 0.0099);
+  expect_figure("four jobs: read p99, s", seconds_at(reads, 0.99), 1.48);
 }
 
 TEST(PublishedFigures, NetworkVolume) {

@@ -119,6 +119,7 @@ def test_a_shown_profile_of_each_kind_is_the_same_device(tmp, model):
     ("usb-stick", "open-blocks = 4", "open-blocks = 0", "open-blocks"),
     ("usb-stick", "open-blocks = 4", "open-blocks = 2.5", "open-blocks"),
     ("usb-stick", "sectors = 1024", "sectors = 1025", "erase-block-sectors"),
+    ("usb-stick", "merges-per-stall = 430", "", "needs a merges-per-stall"),
     ("network", "\nrequests-per-s = 300", "", "a burst needs a budget"),
     ("network", "round-trip-ms = 8", 'round-trip-ms = "slow"', "round-trip-ms"),
     ("hdd-smr", "sectors = 41943040", "sectors = 41943040000", "larger than the disk")])
@@ -184,6 +185,16 @@ def test_a_fit_names_the_kind_and_foretells_another_load(tmp, model):
                                 f"model={profile}").stdout)["runs"][0]["stats"]
         return stats["read"]["count"] + stats["write"]["count"]
     assert requests("fitted.toml") == pytest.approx(requests("real.toml"), rel=0.2)
+
+
+@pytest.mark.parametrize("stall_ms, merges", [(0, 0), (1400, 430), (600, 20)])
+def test_a_fit_finds_the_stalls_of_a_stick_if_it_has_any(tmp, stall_ms, merges):
+    profile = lull("model", "show", "usb-stick").stdout.split("stall-ms")[0]
+    (tmp / "real.toml").write_text(f"{profile}stall-ms = {stall_ms}\nmerges-per-stall = {merges}\n")
+    measured = measured_on(tmp, "real.toml", survey(1 << 24, 3000))
+    fitted = tomllib.loads(lull("model", "fit", measured).stdout)
+    assert (fitted["stall-ms"], fitted["merges-per-stall"], fitted["merge-ms"]) == pytest.approx(
+        (stall_ms, merges, tomllib.loads(profile)["merge-ms"]), rel=0.15)
 
 
 def test_a_folder_is_measured_through_a_scratch_file_that_leaves_nothing(attach, tmp):
