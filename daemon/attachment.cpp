@@ -14,6 +14,7 @@
 #include "daemon/device/block_device.h"
 #include "daemon/device/device_claim.h"
 #include "daemon/device/device_partitions.h"
+#include "daemon/device/device_server.h"
 #include "daemon/route.h"
 #include "daemon/system/udev_rules.h"
 #include "host/control/control_protocol.h"
@@ -32,8 +33,9 @@ DeviceTraits traits_of(const DiskRecord& disk) {
 }
 
 // Gives a running server its device, and waits for that and its partitions.
-void connect_device(const Route& route, DiskRecord& disk) {
-  const DeviceTraits traits = traits_of(disk);
+void connect_device(const Route& route, DiskRecord& disk, const Settings& settings) {
+  DeviceTraits traits = traits_of(disk);
+  traits.plays_a_device = plays_a_device(settings);
   if (traits.size_bytes == 0)
     throw Error(fmt::format("the disk is smaller than a sector of {} bytes", traits.sector_bytes));
   try {
@@ -70,7 +72,7 @@ std::string end_server(const Route& route, const DiskRecord& disk) {
   return std::string(trim(failure));
 }
 
-DiskRecord attach_by(const Route& route, std::vector<std::string> settings,
+DiskRecord attach_by(const Route& route, std::vector<std::string> settings, const Settings& parsed,
                      const std::string& name) {
   DiskRecord disk = register_disk(name, settings);
   const ProcessId self = disk.server;
@@ -78,7 +80,7 @@ DiskRecord attach_by(const Route& route, std::vector<std::string> settings,
     disk.via = route.name();
     route.start_server(disk, settings);
     disk.save();
-    connect_device(route, disk);
+    connect_device(route, disk, parsed);
     return disk;
   } catch (...) {
     if (disk.server.pid == self.pid) disk.server = {};
@@ -124,7 +126,7 @@ DiskRecord attach_disk(const std::vector<std::string>& settings, const std::stri
     if (via != "auto" && via != route->name()) continue;
     std::string reason = route->obstacle();
     try {
-      if (reason.empty()) return attach_by(*route, settings, name);
+      if (reason.empty()) return attach_by(*route, settings, given, name);
     } catch (const RouteError& error) {
       throw_if_interrupted();
       reason = error.what();

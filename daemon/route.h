@@ -16,6 +16,7 @@ struct DeviceTraits {
   uint32_t sector_bytes = 0;
   bool read_only = false;
   bool rotational = false;
+  bool plays_a_device = false;  // See the function of that name.
 };
 
 // The kernel's driver has refused a disk that is in order, so another route may work.

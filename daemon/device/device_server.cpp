@@ -3,8 +3,13 @@
 #include "common/error.h"
 #include "host/start/memory_guards.h"
 #include "host/start/plugin_contract.h"
+#include "policies/registry.h"
 
 namespace lull {
+
+bool plays_a_device(const Settings& settings) {
+  return settings.model != "none" && !find_policy(settings.policy).caches;
+}
 
 int run_device_server(const Settings& settings,
                       const std::function<void(Disk&, const sigset_t& stop_signals)>& serve) {

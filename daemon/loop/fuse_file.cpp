@@ -18,7 +18,8 @@ constexpr double kNeverStale = 1e9;
 
 }  // namespace
 
-FuseFile::FuseFile(Disk& disk, const std::string& folder) : disk_(disk) {
+FuseFile::FuseFile(Disk& disk, const std::string& folder, uint32_t largest_request)
+    : disk_(disk), largest_request_(largest_request) {
   std::array<std::string, 2> words{"lull", "-ofsname=lull,subtype=lull"};
   std::array<char*, 2> argv{words[0].data(), words[1].data()};
   fuse_args arguments = FUSE_ARGS_INIT(argv.size(), argv.data());
@@ -54,8 +55,9 @@ void FuseFile::serve(const sigset_t& signals) {
 
 fuse_lowlevel_ops FuseFile::operations() {
   fuse_lowlevel_ops table{};
-  table.init = [](void*, fuse_conn_info* connection) {
-    connection->max_write = kLargestDeviceRequest;  // This bounds reads too.
+  table.init = [](void* file, fuse_conn_info* connection) {
+    // This bounds reads too.
+    connection->max_write = static_cast<FuseFile*>(file)->largest_request_;
     // At this limit the loop driver would stand still, so it is above its own.
     connection->max_background = connection->congestion_threshold = 512;
   };
@@ -127,7 +129,7 @@ struct stat FuseFile::attributes(fuse_ino_t inode) const {
 }
 
 void FuseFile::begin(fuse_req_t origin, Op op, ByteRange bytes, const char* payload) {
-  if ((op == Op::kRead || op == Op::kWrite) && bytes.length > kLargestDeviceRequest) {
+  if ((op == Op::kRead || op == Op::kWrite) && bytes.length > largest_request_) {
     fuse_reply_err(origin, EIO);
     return;
   }

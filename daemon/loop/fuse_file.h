@@ -18,7 +18,7 @@ class FuseFile {
   static constexpr const char* kName = "disk";
 
   // Mounts it on `folder`. Throws Error.
-  FuseFile(Disk& disk, const std::string& folder);
+  FuseFile(Disk& disk, const std::string& folder, uint32_t largest_request);
   // Waits for the requests that it has taken. The kernel fails all later ones. The mount stays,
   // since its path is what shows whose the loop device is.
   ~FuseFile();
@@ -28,12 +28,14 @@ class FuseFile {
 
  private:
   struct Call final : Request {
-    Call(FuseFile& file, uint32_t index) : owner(file), id(index) { data = buffer.data(); }
+    Call(FuseFile& file, uint32_t index) : owner(file), id(index), buffer(file.largest_request_) {
+      data = buffer.data();
+    }
     void complete() override { owner.answer(*this); }
 
     FuseFile& owner;
     const uint32_t id;
-    const Mapping buffer{kLargestDeviceRequest};
+    const Mapping buffer;
     fuse_req_t origin = nullptr;
   };
 
@@ -47,6 +49,7 @@ class FuseFile {
   void answer(Call& call);
 
   Disk& disk_;
+  const uint32_t largest_request_;
   std::unique_ptr<fuse_session, void (*)(fuse_session*)> session_{nullptr, fuse_session_destroy};
 
   std::mutex mutex_;

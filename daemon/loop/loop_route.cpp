@@ -63,7 +63,7 @@ class LoopRoute final : public Route {
   }
 
   void set_up_device(const DiskRecord& disk, const DeviceTraits& traits) const override {
-    tune_queue(disk, kLargestDeviceRequest, traits.rotational);
+    tune_queue(disk, largest_device_request(traits.plays_a_device), traits.rotational);
   }
 
   void grow_device(const DiskRecord& disk, uint64_t) const override {

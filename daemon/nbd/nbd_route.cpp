@@ -9,6 +9,7 @@
 #include "daemon/device/block_device.h"
 #include "daemon/device/device_partitions.h"
 #include "daemon/device/device_queue.h"
+#include "daemon/device/device_server.h"
 #include "daemon/nbd/nbd_device.h"
 #include "daemon/nbd/nbd_server.h"
 #include "daemon/server_process.h"
@@ -22,7 +23,7 @@ namespace {
 constexpr const char* kNbdClientFile = "nbd-client.pid";
 // The driver keeps up to this many requests in flight on a connection.
 constexpr uint64_t kNbdQueueDepth = 128;
-constexpr uint64_t kLargestNbdDeviceRequest = 128 * kKiB;
+constexpr uint32_t kUsualNbdRequest = 128 * kKiB;
 
 // An nbd device keeps its partitions when it is disconnected. While it is open, nobody can connect
 // it anew, so the partitions of an idle one are nobody's.
@@ -67,7 +68,8 @@ class NbdRoute final : public Route {
   }
 
   void set_up_device(const DiskRecord& disk, const DeviceTraits& traits) const override {
-    tune_queue(disk, kLargestNbdDeviceRequest, traits.rotational);
+    tune_queue(disk, largest_device_request(traits.plays_a_device, kUsualNbdRequest),
+               traits.rotational);
     write_file(disk.path(kNbdClientFile), read_small_file(sysfs_folder(disk.device) + "/pid"));
   }
 

@@ -14,14 +14,14 @@
 namespace lull {
 namespace {
 
-ublk_params queue_limits(const StorageInfo& disk) {
+ublk_params queue_limits(const StorageInfo& disk, uint32_t largest_request) {
   ublk_params limits{.types = UBLK_PARAM_TYPE_BASIC | UBLK_PARAM_TYPE_DISCARD};
   limits.basic.attrs = UBLK_ATTR_VOLATILE_CACHE | UBLK_ATTR_FUA |
                        (disk.rotational ? UBLK_ATTR_ROTATIONAL : 0) |
                        (disk.read_only ? UBLK_ATTR_READ_ONLY : 0);
   limits.basic.logical_bs_shift = std::countr_zero(disk.sector_size);
   limits.basic.physical_bs_shift = limits.basic.io_min_shift = limits.basic.io_opt_shift = 12;
-  limits.basic.max_sectors = kLargestDeviceRequest / kSectorBytes;
+  limits.basic.max_sectors = largest_request / kSectorBytes;
   limits.basic.dev_sectors = round_down(disk.size, disk.sector_size) / kSectorBytes;
   limits.discard.discard_granularity = 4096;
   limits.discard.max_discard_sectors = limits.discard.max_write_zeroes_sectors =
@@ -34,7 +34,7 @@ ublk_params queue_limits(const StorageInfo& disk) {
 // this process dies.
 void serve_ublk_device(Disk& disk, UblkControl& control, const ublksrv_ctrl_dev_info& info,
                        const std::string& device_file, const sigset_t& stop_signals) {
-  ublk_params limits = queue_limits(disk.info());
+  ublk_params limits = queue_limits(disk.info(), info.max_io_buf_bytes);
   control.set_parameters(info.dev_id, limits);
   const std::string path = fmt::format("/dev/ublkc{}", info.dev_id);
   const UniqueFd device(open(path.c_str(), O_RDWR | O_CLOEXEC));
@@ -59,7 +59,7 @@ int run_ublk_server(const Settings& settings, const std::string& device_file) {
   ublksrv_ctrl_dev_info info{.nr_hw_queues = static_cast<uint16_t>(
                                  std::clamp(std::thread::hardware_concurrency(), 1U, 2U)),
                              .queue_depth = 64,
-                             .max_io_buf_bytes = kLargestDeviceRequest};
+                             .max_io_buf_bytes = largest_device_request(plays_a_device(settings))};
   // After the drain, since a removal waits until nobody has the device open.
   const auto remove_device = [&](UblkControl* driver) { driver->remove(info.dev_id); };
   std::unique_ptr<UblkControl, decltype(remove_device)> remover(nullptr, remove_device);

@@ -1,4 +1,5 @@
 import json
+import mmap
 import os
 import pathlib
 import signal
@@ -16,6 +17,21 @@ def status(device):
 def read_direct(device, offset):
     return subprocess.run(["dd", f"if={device}", "iflag=direct", "bs=4k", "count=1",
                            f"skip={offset // 4096}"], capture_output=True, timeout=10).stdout
+
+
+def test_a_modelled_disk_takes_requests_as_large_as_a_real_one(attach):
+    device = attach("size=64M", "model=hdd-modern", "policy=none")
+    assert pathlib.Path(f"/sys/block/{device[5:]}/queue/max_sectors_kb").read_text() == "1024\n"
+    data = os.urandom(4 * MIB)
+    memory = mmap.mmap(-1, len(data), mmap.MAP_PRIVATE)
+    memory.madvise(mmap.MADV_HUGEPAGE)
+    memory.write(data)
+    with open(os.open(device, os.O_RDWR | os.O_DIRECT), "r+b", buffering=0) as file:
+        file.write(memory)
+        memory[:] = bytes(len(data))
+        assert os.preadv(file.fileno(), [memory], 0) == len(data) and memory[:] == data
+    # The loop driver takes 128 pieces of memory at once, which without huge pages are 512 KiB.
+    assert status(device)["write"]["count"] <= 8
 
 
 def test_a_read_gets_past_many_writes_that_wait(attach, nbdkit, image):
