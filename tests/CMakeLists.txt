@@ -17,6 +17,8 @@ endforeach()
 find_package(benchmark REQUIRED)
 add_executable(engine_benchmark benchmarks/engine_benchmark.cpp)
 target_link_libraries(engine_benchmark PRIVATE lull_cache benchmark::benchmark)
+add_executable(kernel_load benchmarks/kernel_load.cpp)
+target_link_libraries(kernel_load PRIVATE lull_common)
 
 # scripts/fuzz links these with libFuzzer; elsewhere they are only compiled.
 foreach(name traces tables toml journal)

@@ -22,10 +22,19 @@ libraries_of() {
   ldd "$@" | grep -oE '\s/[^ ]+ \(' | tr -d ' \t(' | sort -u
 }
 
+# add_modules FOLDER MODULE...: puts the kernel's modules into that folder of the guest.
+add_modules() {
+  local module
+  mkdir -p "$work/tree/$1"
+  for module in "${@:2}"; do
+    xz -dc "$(find "$kernel" -name "$module.ko.xz")" >"$work/tree/$1/$module.ko"
+  done
+}
+
 # make_initramfs INIT [FILE...]: busybox, the drivers, and these programs and libraries under /opt.
 make_initramfs() {
-  local tree=$work/tree file module
-  mkdir -p "$tree"/{bin,lib,dev,proc,sys,run,tmp,mnt,store,modules,later,opt/bin,opt/lib}
+  local tree=$work/tree file
+  mkdir -p "$tree"/{bin,lib,dev,proc,sys,run,tmp,mnt,store,opt/bin,opt/lib}
   cp /bin/busybox "$tree/bin/"
   cp "$1" "$tree/init"
   for file in "${@:2}"; do
@@ -38,13 +47,9 @@ make_initramfs() {
   if [ $# -gt 1 ]; then
     libraries_of "$tree"/opt/*/* | xargs cp -L --parents -t "$tree"
   fi
-  for module in nbd ublk_drv virtio_blk; do
-    xz -dc "$(find "$kernel" -name "$module.ko.xz")" >"$tree/modules/$module.ko"
-  done
+  add_modules modules nbd ublk_drv virtio_blk
   # These are loaded only by the tests that need them.
-  for module in loop scsi_common scsi_mod sd_mod scsi_debug dm-mod dm-crypt xts; do
-    xz -dc "$(find "$kernel" -name "$module.ko.xz")" >"$tree/later/$module.ko"
-  done
+  add_modules later loop scsi_common scsi_mod sd_mod scsi_debug dm-mod dm-crypt xts
   (cd "$tree" && find . | cpio -o -H newc --quiet) >"$work/initramfs"
 }
 
@@ -62,7 +67,7 @@ boot() {
 
 boot_once() {
   : >"$work/console"
-  timeout 900 qemu-system-x86_64 -accel "${accelerator:-tcg}" -cpu max -smp 2 -m 512 -nic none -display none -no-reboot \
+  timeout 900 qemu-system-x86_64 -accel tcg -cpu max -smp 2 -m 512 -nic none -display none -no-reboot \
     -serial "file:$work/console" -kernel "$kernel"/boot/vmlinuz-* -initrd "$work/initramfs" \
     -drive "file=$work/store,format=raw,if=virtio,cache=unsafe" -pidfile "$work/pid" \
     -append "console=ttyS0 quiet panic=-1 mitigations=off $1" "${@:2}" </dev/null &
