@@ -6,7 +6,8 @@
 #include "common/bytes.h"
 #include "common/time.h"
 
-// Every number of the adaptive policy and its estimators. docs/adaptive.md defines the terms.
+// The named numbers of the adaptive policy and its estimators. docs/terms.md and docs/adaptive.md
+// define the terms.
 //
 // A name ends in its unit, unless its type is Duration. A *share* is a part of the storage's time,
 // a *fraction* a part of something else, and a *factor* a multiple. "Tuned" marks a value that is
