@@ -203,6 +203,14 @@ def attach(tmp):
 
 
 @pytest.fixture
+def machine(tmp):
+    from devices import Machine
+
+    with Machine(tmp) as made:
+        yield made
+
+
+@pytest.fixture
 def crash(serve):
     """Leaves the journal `log` with one flushed write that the storage lacks."""
     from crashes import FLUSHED, JOURNAL, WHERE

@@ -9,15 +9,9 @@ import socket
 import pytest
 
 from conftest import FIXTURES, MIB, lull, run, wait_for
-from devices import Machine, blank, partition, partitions, sysfs, written_bytes
+from devices import blank, partition, partitions, sysfs, written_bytes
 
 TWO_PARTITIONS = "label: {}\n,20M\n,\n"
-
-
-@pytest.fixture
-def machine(tmp):
-    with Machine(tmp) as made:
-        yield made
 
 
 def info(server):

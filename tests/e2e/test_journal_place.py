@@ -7,13 +7,7 @@ import pytest
 
 from conftest import MIB, lull, run
 from crashes import FLUSHED, WHERE, read, start
-from devices import Machine, blank
-
-
-@pytest.fixture
-def machine(tmp):
-    with Machine(tmp) as made:
-        yield made
+from devices import blank
 
 
 def filesystem(machine, kind):

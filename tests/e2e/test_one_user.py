@@ -11,12 +11,6 @@ from conftest import MIB, lull, run, running, wait_for
 from devices import Machine, blank, partition
 
 
-@pytest.fixture
-def machine(tmp):
-    with Machine(tmp) as made:
-        yield made
-
-
 def refusal(*settings):
     message = lull("serve", *settings, "--run", "true", status=1).stderr
     assert "in use" in message
