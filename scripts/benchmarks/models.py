@@ -15,7 +15,8 @@ KINDS = {"hdd-7200": "hdd", "hdd-modern": "hdd", "hdd-smr": "smr", "usb-stick": 
 MODELS = os.environ.get("LULL_MODELS", ",".join(KINDS)).split(",")
 SIZE = "8G"
 SECONDS = 8
-# One stall of a shingled disk more or less must not decide.
+# One stall more or less must not decide. These kinds stall under writes.
+STALLING_KINDS = ("smr", "flash")
 SECONDS_WITH_STALLS = 60
 # Loads that the measurement does not contain: the operation, the size and the depth of each job.
 OTHER_LOADS = {"reads of 16 KiB": [("read", "16k", 8)],
@@ -45,7 +46,8 @@ def live_against_virtual(folder: str) -> None:
     for model in MODELS:
         for op in ("read", "write"):
             for depth in (1, 32):
-                seconds = SECONDS_WITH_STALLS if (model, op) == ("hdd-smr", "write") else SECONDS
+                stalls = op == "write" and KINDS[model] in STALLING_KINDS
+                seconds = SECONDS_WITH_STALLS if stalls else SECONDS
                 runs = virtual_run(folder, model, [(op, "4k", depth)], seconds, "--trials", "8")
                 virtual = sum(run["stats"][op]["mean_ms"] for run in runs) / len(runs)
                 live = live_mean_ms(model, op, depth, seconds)
