@@ -1,5 +1,7 @@
 #include "cache/direct/direct_path.h"
 
+#include <span>
+
 namespace lull {
 
 void DirectPath::submit(Request& request) {
@@ -56,12 +58,20 @@ void DirectPath::add(Request& request, IoOp op, ByteRange wanted) {
   piece.wanted = wanted;
   piece.op = op;
   piece.may_trim = request.op == Op::kTrim || request.may_trim;
-  piece.offset = parts_.geometry.block_at(wanted.offset).offset;
-  piece.length = parts_.geometry.block_at(wanted.end() - 1).end() - piece.offset;
-  piece.data = nullptr;
-  piece.staged = false;
   piece.queued_at = parts_.loop.now();
   ++request.progress.parts;
+  enqueue(piece);
+  // Linux merges no FUA write either.
+  piece.may_merge = (request.op == Op::kRead || request.op == Op::kWrite) && !request.fua &&
+                    wanted == piece.bytes();
+}
+
+void DirectPath::enqueue(Piece& piece) {
+  piece.offset = parts_.geometry.block_at(piece.wanted.offset).offset;
+  piece.length = parts_.geometry.block_at(piece.wanted.end() - 1).end() - piece.offset;
+  piece.data = nullptr;
+  piece.staged = false;
+  piece.members.assign(1, &piece);
   parts_.queue.count_direct(1);
   waiting_.push(piece);
 }
@@ -83,10 +93,29 @@ TimePoint DirectPath::run() {
     DiskRequest* const next =
         waiting_.pop(parts_.tuning.queue_order, now, !parts_.queue.writes_held());
     if (next == nullptr) break;
-    start_or_park(static_cast<Piece&>(*next));
+    auto& piece = static_cast<Piece&>(*next);
+    if (piece.may_merge && parts_.tuning.queue_order == QueueOrder::kDeadline)
+      merge_neighbours(piece);
+    start_or_park(piece);
   }
   const TimePoint until = parts_.queue.writes_held_until();
   return waiting_.empty() || until <= now ? kNever : until;
+}
+
+void DirectPath::merge_neighbours(Piece& piece) {
+  constexpr uint64_t kLargestMerge = 1280 * kKiB;  // Linux's default max_sectors_kb.
+  const Tuning& tuning = parts_.tuning;
+  const uint64_t most = std::min(
+      kLargestMerge, piece.op == IoOp::kRead ? tuning.largest_request : tuning.largest_write);
+  for (const auto neighbour : {&DirectQueue::behind, &DirectQueue::in_front_of}) {
+    while (auto* const other = static_cast<Piece*>((waiting_.*neighbour)(piece))) {
+      if (!other->may_merge || piece.length + other->length > most) break;
+      waiting_.remove(*other);
+      piece.members.push_back(other);
+      piece.offset = std::min(piece.offset, other->offset);
+      piece.length += other->length;
+    }
+  }
 }
 
 // None takes the block or the buffer that a parked one waits for, which could then starve.
@@ -103,13 +132,13 @@ void DirectPath::start_or_park(Piece& piece) {
     changing_.push_back(&piece);
     parts_.flusher.change_started();
   }
-  if (piece.op == IoOp::kWrite && piece.wanted != piece.bytes()) {
+  if (piece.op == IoOp::kWrite && piece.members.size() == 1 && piece.wanted != piece.bytes()) {
     piece.op = IoOp::kRead;
   } else if (piece.op == IoOp::kWrite) {
     copy_in(piece);
   }
   ++in_flight_;
-  parts_.queue.count_direct(-1);
+  parts_.queue.count_direct(-static_cast<int>(piece.members.size()));
   parts_.queue.start(piece);
 }
 
@@ -128,18 +157,27 @@ bool DirectPath::give_buffer(Piece& piece) {
 
 void DirectPath::copy_in(Piece& piece) const {
   if (!piece.staged) return;
-  const Request& request = *piece.request;
-  const ByteRange wanted = piece.wanted;
-  if (request.op != Op::kWrite)
-    return parts_.payload.clear(piece.data, wanted.offset - piece.offset, wanted.length);
-  parts_.payload.copy(piece.data, wanted.offset - piece.offset, request.data,
-                      wanted.offset - request.offset, wanted.length);
+  if (piece.request->op != Op::kWrite)
+    return parts_.payload.clear(piece.data, piece.wanted.offset - piece.offset,
+                                piece.wanted.length);
+  for (const Piece* member : piece.members) {
+    const ByteRange wanted = member->wanted;
+    parts_.payload.copy(piece.data, wanted.offset - piece.offset, member->request->data,
+                        wanted.offset - member->request->offset, wanted.length);
+  }
+}
+
+void DirectPath::copy_out(const Piece& piece) const {
+  for (const Piece* member : piece.members) {
+    const ByteRange wanted = member->wanted;
+    parts_.payload.copy(member->request->data, wanted.offset - member->request->offset, piece.data,
+                        wanted.offset - piece.offset, wanted.length);
+  }
 }
 
 void DirectPath::completed(Piece& piece) {
   parts_.queue.finish(piece);
-  Request& request = *piece.request;
-  const bool changes = request.op != Op::kRead;
+  const bool changes = piece.request->op != Op::kRead;
   if (changes && piece.op == IoOp::kRead && piece.error == 0) {
     copy_in(piece);
     piece.op = IoOp::kWrite;
@@ -150,16 +188,30 @@ void DirectPath::completed(Piece& piece) {
     std::erase(changing_, &piece);
     parts_.flusher.change_ended(piece.error == 0);
   } else if (piece.staged && piece.error == 0) {
-    parts_.payload.copy(request.data, piece.wanted.offset - request.offset, piece.data,
-                        piece.wanted.offset - piece.offset, piece.wanted.length);
+    copy_out(piece);
   }
   if (piece.staged) parts_.staging.give_back(piece.data, piece.length);
-  // A discard that is refused was only a hint.
-  if (piece.error != 0 && piece.op != IoOp::kDiscard) request.error = piece.error;
   --in_flight_;
+  // A discard that is refused was only a hint.
+  const int error = piece.op == IoOp::kDiscard ? 0 : piece.error;
+  if (error != 0 && piece.members.size() > 1) {
+    // Each tries again alone, so that a bad sector fails only the request that touches it.
+    for (Piece* member : std::exchange(piece.members, {})) {
+      member->may_merge = false;
+      enqueue(*member);
+    }
+  } else {
+    for (Piece* member : std::span(piece.members).subspan(1)) retire(*member, error);
+    retire(piece, error);
+  }
+  parts_.wakeup.notify();
+}
+
+void DirectPath::retire(Piece& piece, int error) {
+  Request& request = *piece.request;
+  if (error != 0) request.error = error;
   pieces_.give_back(piece);
   piece_done(request);
-  parts_.wakeup.notify();
 }
 
 void DirectPath::piece_done(Request& request) {

@@ -11,7 +11,8 @@ namespace lull {
 
 // Every request under policy=none. It goes to the storage as it is, except for what the storage's
 // contract demands: a long request is cut to fit the buffers, a change to part of a block reads
-// that block first, and two changes to one block never fly together. For the loop's thread.
+// that block first, and two changes to one block never fly together. Under
+// queue-order=deadline, adjacent requests that wait are merged, as in Linux. For the loop's thread.
 class DirectPath {
  public:
   struct Parts {
@@ -46,16 +47,23 @@ class DirectPath {
     Request* request = nullptr;
     ByteRange wanted;
     bool staged = false;  // Its buffer is not the client's.
+    bool may_merge = false;
+    // Those whose bytes it carries: itself, and the neighbours that it has taken along.
+    std::vector<Piece*> members;
   };
 
   void add_read(Request& request);
   void add_change(Request& request);
   void add(Request& request, IoOp op, ByteRange wanted);
+  void enqueue(Piece& piece);
   uint32_t depth() const;
+  void merge_neighbours(Piece& piece);
   void start_or_park(Piece& piece);
   bool give_buffer(Piece& piece);
   void copy_in(Piece& piece) const;
+  void copy_out(const Piece& piece) const;
   void completed(Piece& piece);
+  void retire(Piece& piece, int error);
   void piece_done(Request& request);
 
   const Parts parts_;

@@ -24,10 +24,26 @@ DiskRequest* DirectQueue::pop(QueueOrder order, TimePoint now, bool changes_may_
                          : order == QueueOrder::kDeadline ? next_by_deadline(now)
                          : order == QueueOrder::kElevator ? next_in_sweep()
                                                           : first_come();
-  by_arrival_[direction_of(request)].erase(request.arrival);
-  by_address_[direction_of(request)].erase({request.offset, request.arrival});
+  remove(request);
   head_ = request.bytes().end();
   return &request;
+}
+
+DiskRequest* DirectQueue::behind(const DiskRequest& request) const {
+  DiskRequest* const next = first_from(direction_of(request), request.bytes().end());
+  return next != nullptr && next->offset == request.bytes().end() ? next : nullptr;
+}
+
+DiskRequest* DirectQueue::in_front_of(const DiskRequest& request) const {
+  const auto& waiting = by_address_[direction_of(request)];
+  auto found = waiting.lower_bound({request.offset, 0});
+  if (found == waiting.begin()) return nullptr;
+  return (--found)->second->bytes().end() == request.offset ? found->second : nullptr;
+}
+
+void DirectQueue::remove(const DiskRequest& request) {
+  by_arrival_[direction_of(request)].erase(request.arrival);
+  by_address_[direction_of(request)].erase({request.offset, request.arrival});
 }
 
 DiskRequest* DirectQueue::oldest(Direction direction) const {

@@ -16,6 +16,10 @@ class DirectQueue {
   void push(DiskRequest& request);
   // Null if there is none that may go.
   DiskRequest* pop(QueueOrder order, TimePoint now, bool changes_may_go);
+  // One of the same direction that begins where `request` ends, or ends where it begins, or null.
+  DiskRequest* behind(const DiskRequest& request) const;
+  DiskRequest* in_front_of(const DiskRequest& request) const;
+  void remove(const DiskRequest& request);
 
  private:
   using Direction = DeadlineRule::Direction;

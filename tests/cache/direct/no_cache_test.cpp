@@ -129,6 +129,87 @@ TEST(NoCache, AJournalAndBarriersAreRefused) {
   EXPECT_EQ(rig.engine.statistics().policy, "adaptive");
 }
 
+class Merging : public testing::Test {
+ protected:
+  std::vector<uint64_t> pages_per(IoOp op) const {
+    std::vector<uint64_t> pages;
+    for (const auto& entry : rig_.storage.entries(op)) pages.push_back(entry.bytes.length / 4096);
+    return pages;
+  }
+
+  Rig rig_{{"policy=none", "queue-order=deadline"}};
+};
+
+TEST_F(Merging, NeighboursOnBothSidesGoAsOneAndEachKeepsItsData) {
+  rig_.read(nth_page(50));
+  rig_.write(nth_page(50));
+  for (const uint8_t page : {5, 6, 4, 9, 3, 7}) rig_.start(Op::kWrite, nth_page(page), page);
+  rig_.loop.run_for(1s);
+  std::map<uint8_t, const TestRequest*> reads;
+  for (const uint8_t page : {6, 3, 5, 4, 7}) reads[page] = &rig_.start(Op::kRead, nth_page(page));
+  rig_.loop.run_for(1s);
+  EXPECT_EQ(requests_of(rig_.storage), "R50 W50 W3 W9 R3");
+  for (const auto& [page, read] : reads) EXPECT_EQ(read->buffer, filled(4096, page));
+  EXPECT_EQ(rig_.engine.statistics().storage.queue_length, 0U);
+}
+
+TEST_F(Merging, ItStopsAtTheLimitOfLinuxAndAtThatOfTheWriteRate) {
+  const auto write_700_pages = [&] {
+    rig_.storage.record.clear();
+    for (uint64_t page = 0; page < 700; ++page) rig_.start(Op::kWrite, nth_page(page));
+    rig_.loop.run_for(10s);
+    return pages_per(IoOp::kWrite);
+  };
+  EXPECT_THAT(write_700_pages(), ElementsAre(320, 320, 60));
+  rig_.settings.write_rate = 20 * kMiB;
+  rig_.engine.reconfigure(rig_.settings);
+  EXPECT_THAT(write_700_pages(), ElementsAre(256, 256, 188));
+}
+
+TEST_F(Merging, OnlyPlainRequestsForWholeBlocksOfOneDirectionMerge) {
+  rig_.start(Op::kWrite, nth_page(0), 1);
+  rig_.start(Op::kWrite, nth_page(1), 1, true);
+  rig_.start(Op::kWrite, nth_page(2), 1);
+  rig_.start(Op::kZero, nth_page(3));
+  rig_.start(Op::kWrite, nth_page(4), 1);
+  rig_.start(Op::kRead, nth_page(5));
+  rig_.start(Op::kWrite, nth_page(6), 1);
+  rig_.start(Op::kWrite, {nth_page(7).offset, 400}, 1);
+  rig_.loop.run_for(1s);
+  EXPECT_THAT(pages_per(IoOp::kWrite), ElementsAre(1, 1, 1, 1, 1, 0));
+  EXPECT_EQ(rig_.read({nth_page(7).offset + 400, 112}), filled(112, 0));
+}
+
+TEST_F(Merging, ABadSectorFailsOnlyItsOwnRequest) {
+  log::set_level(log::Level::kOff);
+  rig_.storage.fault = [](const IoRequest& r) {
+    return ByteRange{r.offset, r.length}.overlaps(nth_page(1)) ? EIO : 0;
+  };
+  for (const Op op : {Op::kWrite, Op::kRead}) {
+    std::vector<const TestRequest*> all;
+    for (const uint64_t page : {0, 1, 2})
+      all.push_back(&rig_.start(op, nth_page(page), op == Op::kWrite ? 7 : 0));
+    rig_.loop.run_for(1s);
+    EXPECT_THAT((std::array{all[0]->error, all[1]->error, all[2]->error}), ElementsAre(0, EIO, 0));
+  }
+  EXPECT_THAT(pages_per(IoOp::kWrite), ElementsAre(3, 1, 1, 1));
+  EXPECT_THAT(pages_per(IoOp::kRead), ElementsAre(3, 1, 1, 1));
+  EXPECT_EQ(rig_.read(nth_page(2)), filled(4096, 7));
+}
+
+TEST(NoCache, AMergedWriteWaitsForAChangeToAnyOfItsBlocks) {
+  Rig rig({"policy=none", "queue-order=deadline"}, kGiB,
+          [](RecordingStorage& s) { s.traits.parallelism = s.servers = 8; });
+  rig.start(Op::kWrite, nth_page(2), 1);
+  rig.loop.run_for(1ms);
+  for (const uint64_t page : {0, 1, 2}) rig.start(Op::kWrite, nth_page(page), 2);
+  rig.loop.run_for(1ms);
+  EXPECT_EQ(requests_of(rig.storage), "W2");
+  rig.loop.run_for(1s);
+  EXPECT_EQ(requests_of(rig.storage), "W2 W0");
+  EXPECT_EQ(rig.read({0, 12 * kKiB}), filled(12 * kKiB, 2));
+}
+
 class DeadlineOrder : public testing::TestWithParam<const char*> {
  protected:
   // The lengths of the runs of reads and of writes that the storage got.
