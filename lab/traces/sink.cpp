@@ -62,6 +62,16 @@ void TraceSink::add(const TraceRow& given) {
   if (devices_[number].wanted && row.stage <= devices_[number].best_stage()) keep(row, number);
 }
 
+void TraceSink::add_from_kernel(TraceRow row) {
+  if (row.op == Op::kWrite && row.bytes.length > kLargestLabRequest) {
+    row.op = Op::kZero;
+    note(
+        "writes of over 64 MiB were taken for requests to write zeroes, which this trace does not "
+        "mark; shorter ones count as writes");
+  }
+  add(row);
+}
+
 void TraceSink::keep(const TraceRow& row, uint32_t device) {
   if (row.bytes.length > kLargestLabRequest && (row.op == Op::kRead || row.op == Op::kWrite))
     fail("the request is larger than the limit of 64 MiB");

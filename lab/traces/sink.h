@@ -22,6 +22,8 @@ class TraceSink {
   // Before each file. `place` tells where in it the format is.
   void begin(std::string_view format, const std::string& name, std::function<std::string()> place);
   void add(const TraceRow& row);
+  // For the kernel's events, where a write may really be a request to write zeroes.
+  void add_from_kernel(TraceRow row);
   // `what` is a plural, and a literal.
   void skip(std::string_view what);
   // The same for something that is not at the present place.

@@ -280,6 +280,52 @@ def test_the_files_of_all_processors_are_merged(tmp, order, version):
     assert stats(*sorted(tmp.glob("sda.*")), "policy=wt")[0]["flush"]["count"] == 1
 
 
+def test_zeroes_that_the_kernel_shows_as_a_write_are_read_with_a_note(tmp):
+    binary = b"".join(struct.pack("<IIQQIIIIIHH", 0x65617407, 1, 0, 0, length, 1 | 2 << 16, 7,
+                                  8 << 20, 0, 0, 0) for length in (128 << 20, 64 << 20))
+    for data in (binary, blkparse("Q WS 0 + 262144", "Q WS 0 + 131072")):
+        assert kinds(converted(saved(tmp, data))) == "Z W"
+        assert "zeroes" in info("trace")["notes"][0]
+
+
+@pytest.mark.parametrize("seconds", [1266874889, 18446744073])
+def test_a_time_just_before_the_start_of_blkparse_is_read_with_a_note(tmp, seconds):
+    trace = saved(tmp, f"8,0 0 1 0.0 7 Q W 8 + 8 [a]\n8,0 1 1 {seconds}.670077392 7 Q R 8 + 8 [a]\n"
+                       "8,0 0 2 0.5 7 Q D 8 + 8 [a]\n")
+    assert kinds(converted(trace)) == "R W T"
+    found = info(trace)
+    assert found["duration_s"] == pytest.approx(0.539474224) and "before" in found["notes"][0]
+
+
+@pytest.mark.parametrize("line, lost", [
+    ("# entries-in-buffer/entries-written: 120/450   #P:2", True),
+    ("# entries-in-buffer/entries-written: 450/450   #P:2", False),
+    ("# latency: 0 us, #120/450, CPU#0 | (M:desktop VP:0, KP:0, SP:0 HP:0 #P:2)", True),
+    ("##### CPU 1 buffer started ####", True), ("CPU:1 [LOST 7 EVENTS]", True),
+    ("CPU:1 [7 EVENTS DROPPED]", True), ("CPU:1 [EVENTS DROPPED]", True),
+    ("a 7 [000] 0.5: PERF_RECORD_LOST lost 7", True)], ids=range(8))
+def test_events_that_the_tracer_lost_get_a_note(tmp, line, lost):
+    event = ftrace("bio_queue: 8,0 W 8 + 8")
+    for text in (f"{line}\n{event}", f"{event}{line}\n{event}"):
+        assert ["lost" in note for note in info(saved(tmp, text))["notes"]] == [True] * lost
+
+
+def test_gaps_that_blkparse_found_get_a_note(tmp):
+    for gaps in (0, 1):
+        text = blkparse("Q W 8 + 8") + f"Skips: {gaps} forward ({gaps} -   0.0%)\n"
+        assert len(info(saved(tmp, text))["notes"]) == gaps
+
+
+def test_the_stand_in_for_linux_merges_what_linux_merged(tmp):
+    def write_p99(action, pages, order):
+        text = "".join(f"8,0 0 {i} 0.{i:06} 7 {action} W {8 * i} + {8 * pages} [a]\n"
+                       for i in range(0, 2000, pages))
+        return stats(saved(tmp, text), "policy=none", f"queue-order={order}")[0]["write"]["p99_ms"]
+
+    issued = write_p99("D", 250, "deadline")
+    assert write_p99("Q", 1, "deadline") < 1.5 * issued < write_p99("Q", 1, "fifo") / 10
+
+
 def test_a_recorded_trace_has_fua_and_replays(tmp):
     (tmp / "trace").write_bytes((TRACES / "recorded-v1.csv").read_bytes())
     assert kinds(converted("trace")) == "W R T Z F F"

@@ -79,7 +79,7 @@ void add_blktrace_record(const BlktraceRecord& record, const BlktraceLayout& lay
   row.bytes = sink.bytes(record.number(16, 8), kSectorBytes, record.number(24, 4), 1);
   row.preflush = is(BLK_TC_FLUSH);
   row.fua = is(BLK_TC_FUA);
-  sink.add(row);
+  record.version() == 7 ? sink.add_from_kernel(row) : sink.add(row);
 }
 
 }  // namespace

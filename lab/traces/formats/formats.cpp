@@ -14,6 +14,7 @@ bool read_text_formats(ByteSource& bytes, const TraceSource& source, TraceSink& 
   TableReader table(text);
   std::vector<TraceText::Title> titles;
   uint64_t comments = 0;
+  bool events_lost = false;
   while (titles.size() < kMostTitleLines && !text.look_ahead().empty()) {
     const TraceText input{text, table, text.look_ahead(), titles, source, sink};
     if (input.ahead[0].find_first_not_of(" \t,;|\"") == std::string::npos) {
@@ -25,9 +26,11 @@ bool read_text_formats(ByteSource& bytes, const TraceSource& source, TraceSink& 
       if (!read(input)) continue;
       sink.skip("lines above the first row", titles.size(), titles.empty() ? "" : titles[0].place);
       sink.skip("comments", comments + table.comments());
+      if (events_lost) sink.note(kLostEventsNote);
       return true;
     }
     const std::string line(text.next_line().value_or(""));
+    events_lost |= tells_of_lost_events(line);
     TableReader::is_comment(line) ? void(++comments) : titles.push_back({text.place(), line});
   }
   return false;

@@ -57,6 +57,11 @@ bool read_tracepoints(const TraceText& input);
 bool read_biosnoop(const TraceText& input);
 bool read_blktrace(ByteSource& bytes, TraceSink& sink);
 
+// Whether a line that is no event is a tracer's word that some are missing, and the note for that.
+bool tells_of_lost_events(std::string_view line);
+inline constexpr const char* kLostEventsNote =
+    "the tracer lost or overwrote events, so requests are missing";
+
 std::vector<std::string> table_format_names();
 
 }  // namespace lull

@@ -56,7 +56,7 @@ void add_kernel_event(const TraceText& input, const KernelEvent* event, TraceRow
     return input.sink.skip("events of commands that neither read nor write");
   row.stage = event->stage;
   row.requeued = event->requeued;
-  input.sink.add(row);
+  input.sink.add_from_kernel(row);
 }
 
 const KernelEvent* event_with_letter(std::string_view letter) {
@@ -74,6 +74,20 @@ bool is_cut_short(const TableReader& table, const KernelEvent* event) {
 bool is_blkparse_event(const TableReader& table) {
   return table.width() >= 7 && is_major_and_minor(table.text(0)) && to_unsigned(table.text(1)) &&
          table.text(5).size() <= 2;
+}
+
+// blkparse subtracts the time of its first event without a sign, so an earlier one lies just below
+// 2^64 ns. It prints the seconds of that whole, or cut to 32 bits.
+long double blkparse_time_ns(const TraceText& input) {
+  constexpr long double kEarliestNs = Duration(1h).count();
+  const long double time_ns = input.table.number(3) * 1e9L;
+  for (const long double zero_ns : {0x1p64L, 0x1p64L - 0x1p34L * 1e9L}) {
+    if (time_ns >= zero_ns || time_ns < zero_ns - kEarliestNs) continue;
+    input.sink.note(
+        "some times are blkparse's way to print one just before its first event, and were read so");
+    return time_ns - zero_ns;
+  }
+  return time_ns;
 }
 
 // TASK ... [CPU] [FLAGS] TIME: EVENT: ..., of which this is the time.
@@ -112,6 +126,7 @@ void add_tracepoint(const TraceText& input, const Stamp& stamp) {
     return add_kernel_event(input, event_with_letter(table.text(column + 1)), {stamp.time_ns, name},
                             column + 2);
   }
+  if (name.starts_with("PERF_RECORD_LOST")) input.sink.note(kLostEventsNote);
   if (name.starts_with("block:")) name.remove_prefix(6);
   if (name.ends_with(':')) name.remove_suffix(1);
   if (!name.starts_with("block_")) return input.sink.skip("events from outside the block layer");
@@ -124,6 +139,20 @@ void add_tracepoint(const TraceText& input, const Stamp& stamp) {
 }
 
 }  // namespace
+
+bool tells_of_lost_events(std::string_view line) {
+  const auto has = [&](std::string_view words) { return line.find(words) != line.npos; };
+  // ftrace's two headers have the events kept and the events written, as in 120/450.
+  for (const std::string_view lead : {"entries-written: ", " us, #"}) {
+    if (!has(lead)) continue;
+    const std::string_view rest = line.substr(line.find(lead) + lead.size());
+    const auto counts = split(rest.substr(0, rest.find_first_of(" \t,")), '/');
+    return counts.size() == 2 && to_unsigned(counts[0]) < to_unsigned(counts[1]);
+  }
+  // Two of the kernel, one of trace-cmd, and two of perf.
+  return has("[LOST ") || has(" buffer started ##") || has("EVENTS DROPPED]") ||
+         has("PERF_RECORD_LOST") || has(" events and lost ");
+}
 
 bool read_blkparse(const TraceText& input) {
   TableReader& table = input.table;
@@ -139,10 +168,13 @@ bool read_blkparse(const TraceText& input) {
     if (is_blkparse_event(table) &&
         !(bracketed && is_cut_short(table, event_with_letter(table.text(5))))) {
       add_kernel_event(input, event_with_letter(table.text(5)),
-                       {table.number(3) * 1e9L, table.text(0)}, 6);
+                       {blkparse_time_ns(input), table.text(0)}, 6);
     } else if (is_major_and_minor(table.text(0))) {
       input.sink.skip("lines that are cut short or damaged");
     } else {
+      // It counts the gaps in the events' numbers.
+      if (table.text(0) == "Skips:" && to_unsigned(table.text(1)) > 0U)
+        input.sink.note(kLostEventsNote);
       input.sink.skip("lines of summaries and messages");
     }
   }
@@ -162,14 +194,16 @@ bool read_tracepoints(const TraceText& input) {
   const bool perf = chosen.empty() ? std::ranges::count(event, ':') > 1 : chosen == "perf";
   if (!input.may_be_log(perf ? "perf" : "ftrace")) return false;
   input.begin(perf ? "perf" : "ftrace");
-  while (table.next_row()) {
-    if (const auto each = find_stamp(table)) {
+  // Line by line, since a comment may tell of a loss.
+  while (const auto line = input.text.next_line()) {
+    if (table.split(*line, ' ') == 0) continue;
+    const bool comment = TableReader::is_comment(*line);
+    if (const auto each = comment ? std::nullopt : find_stamp(table)) {
       add_tracepoint(input, *each);
-    } else if (table.find("LOST")) {
-      input.sink.note("the tracer lost events, so requests are missing");
-    } else {
-      input.sink.skip("lines that are no events");
+      continue;
     }
+    if (tells_of_lost_events(*line)) input.sink.note(kLostEventsNote);
+    comment ? input.sink.skip("comments", 1) : input.sink.skip("lines that are no events");
   }
   return true;
 }
