@@ -4,6 +4,7 @@
 #include <map>
 
 #include "common/error.h"
+#include "settings/ignored_settings.h"
 #include "text/text.h"
 #include "text/toml_table.h"
 
@@ -41,6 +42,28 @@ std::string remark_on(const std::string& key, std::string_view value) {
                        *bare_number);
   if (key == "write-rate" && bare_number == 0) return "write-rate: 0 means no limit, as none does";
   return {};
+}
+
+std::map<std::string, std::string> given_values(std::span<const std::string> words) {
+  std::map<std::string, std::string> values;
+  for (const std::string& word : words) {
+    if (!word.starts_with(kConfigWord)) {
+      const auto [key, value] = split_setting(word);
+      values[key] = value;
+      continue;
+    }
+    // A pipe can be read only once. What is wrong with a file is said when it is applied.
+    const std::string path = word.substr(kConfigWord.size());
+    if (std::error_code ignored; !std::filesystem::is_regular_file(path, ignored)) continue;
+    try {
+      const TomlTable table = TomlTable::read(path);
+      for (const TomlTable::Entry& entry : table.entries())
+        values.emplace(entry.key, table.text(entry.key));
+    } catch (const UsageError&) {
+      return {};
+    }
+  }
+  return values;
 }
 
 }  // namespace
@@ -98,29 +121,22 @@ Settings parse_settings(std::span<const std::string> words, Settings base) {
 }
 
 std::vector<std::string> remarks_on(std::span<const std::string> words) {
-  std::map<std::string, std::string> values;
-  for (const std::string& word : words) {
-    if (!word.starts_with(kConfigWord)) {
-      const auto [key, value] = split_setting(word);
-      values[key] = value;
-      continue;
-    }
-    // A pipe can be read only once. What is wrong with a file is said when it is applied.
-    const std::string path = word.substr(kConfigWord.size());
-    if (std::error_code ignored; !std::filesystem::is_regular_file(path, ignored)) continue;
-    try {
-      const TomlTable table = TomlTable::read(path);
-      for (const TomlTable::Entry& entry : table.entries())
-        values.emplace(entry.key, table.text(entry.key));
-    } catch (const UsageError&) {
-      return {};
-    }
-  }
+  const auto values = given_values(words);
+  const bool starts = values.contains("file") || values.contains("uri") || values.contains("size");
+  const std::string policy = values.contains("policy") ? values.at("policy")
+                             : starts                  ? Settings().policy
+                                                       : "";
   std::vector<std::string> remarks;
+  if (!policy.empty() && policy != "all") remarks = notices_of_ignored(values, {&policy, 1});
   for (const auto& [key, value] : values) {
     if (std::string remark = remark_on(key, value); !remark.empty()) remarks.push_back(remark);
   }
   return remarks;
+}
+
+std::vector<std::string> remarks_on_ignored(std::span<const std::string> words,
+                                            std::span<const std::string> policies) {
+  return notices_of_ignored(given_values(words), policies);
 }
 
 }  // namespace lull

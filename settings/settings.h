@@ -105,6 +105,11 @@ std::pair<std::string, std::string> split_setting(const std::string& word);
 Settings parse_settings(std::span<const std::string> words, Settings base = {});
 
 // What was understood, for each of the words that is valid but may well have been meant otherwise.
+// That includes a setting which has no effect under the policy that they name, or, if they name a
+// storage and no policy, under the default.
 std::vector<std::string> remarks_on(std::span<const std::string> words);
+// Only the remarks on settings that have no effect under any of `policies`.
+std::vector<std::string> remarks_on_ignored(std::span<const std::string> words,
+                                            std::span<const std::string> policies);
 
 }  // namespace lull

@@ -3,6 +3,7 @@
 #include <atomic>
 #include <filesystem>
 #include <future>
+#include <set>
 
 #include "cli/commands.h"
 #include "cli/lab/live_run.h"
@@ -27,6 +28,7 @@ struct PlannedRun {
   Settings settings;
   std::map<std::string, std::string> sweep;
   uint64_t trial = 0;
+  bool without_lull = false;
 };
 
 bool names_a_users_file(const std::string& key) {
@@ -51,18 +53,69 @@ std::vector<std::map<std::string, std::string>> sweep_points(const Arguments& ar
   return points;
 }
 
+std::vector<std::string> on_scratch_storage(std::vector<std::string> words) {
+  // What a config file names is overridden by these.
+  std::erase_if(
+      words, [](const std::string& word) { return names_a_users_file(split_setting(word).first); });
+  words.insert(words.end(),
+               {"uri=", "file=", "stats-file=none", "trace-file=none", "journal=none"});
+  return words;
+}
+
+// The same disk as that of `run`, with none of the settings that are about lull.
+PlannedRun without_lull(const PlannedRun& run) {
+  std::vector<std::string> words{"policy=none", "queue-order=deadline"};
+  std::map<std::string, std::string> sweep;
+  const auto keep = [&](const std::string& key, const auto& value) {
+    if (value) words.push_back(fmt::format("{}={}", key, *value));
+    if (run.sweep.contains(key)) sweep[key] = run.sweep.at(key);
+  };
+  keep("model", std::optional(run.settings.model));
+  keep("size", run.settings.size);
+  keep("sector-size", run.settings.sector_size);
+  keep("storage-block-size", run.settings.storage_block_size);
+  keep("queue-depth", run.settings.queue_depth);
+  return {on_scratch_storage(words), parse_settings(words), sweep, run.trial, true};
+}
+
+void add_runs_without_lull(std::vector<PlannedRun>& runs, size_t from) {
+  const size_t end = runs.size();
+  for (size_t i = from; i < end; ++i) {
+    const PlannedRun bare = without_lull(runs[i]);
+    const auto is_same = [&](const PlannedRun& other) { return other.sweep == bare.sweep; };
+    if (std::ranges::none_of(std::span(runs).subspan(end), is_same)) runs.push_back(bare);
+  }
+}
+
+// Those on the words alone have been printed before any command runs.
+void print_ignored_settings(const Arguments& arguments, const std::vector<std::string>& policies) {
+  const std::vector<std::string> said = remarks_on(arguments.words);
+  std::vector<std::string> words = arguments.words;
+  std::set<std::string> remarks;
+  for (const auto& sweep : sweep_points(arguments)) {
+    for (const auto& [key, value] : sweep) words.push_back(fmt::format("{}={}", key, value));
+    for (const std::string& remark : remarks_on_ignored(words, policies)) remarks.insert(remark);
+    words.resize(arguments.words.size());
+  }
+  for (const std::string& remark : remarks) {
+    if (std::ranges::count(said, remark) == 0) log::warn("{}", remark);
+  }
+}
+
 // Trials are outermost, so that live runs of the policies interleave.
 std::vector<PlannedRun> plan_runs(const Arguments& arguments) {
   const Settings given = parse_settings(arguments.words, {.model = "hdd-7200", .policy = ""});
   if (const StorageEntry& storage = find_storage(given); storage.persistent())
     fmt::print(stderr, "lull: compare works on scratch storage, and leaves {} alone\n",
                storage.place_in(given));
-  std::vector<std::string> policies = given.policy.empty() || given.policy == "all"
-                                          ? caching_policy_names()
-                                          : std::vector{given.policy};
+  const bool all = !arguments.has("--policies") && (given.policy.empty() || given.policy == "all");
+  std::vector<std::string> policies = all ? caching_policy_names() : std::vector{given.policy};
   if (arguments.has("--policies")) policies = split(arguments.get("--policies"), ',');
+  const bool has_table =
+      arguments.has("--html") || !(arguments.has("--json") || arguments.has("--csv"));
   std::vector<PlannedRun> runs;
   for (uint64_t trial = 0; trial < arguments.whole("--trials", 1, 1000, 1); ++trial) {
+    const size_t first = runs.size();
     for (const auto& sweep : sweep_points(arguments)) {
       for (const std::string& policy : policies) {
         std::vector<std::string> words = arguments.words;
@@ -72,16 +125,12 @@ std::vector<PlannedRun> plan_runs(const Arguments& arguments) {
         const Settings settings = parse_settings(words);
         checked_policy(settings);
         find_model(settings.model);
-        // What a config file names is overridden by these.
-        std::erase_if(words, [](const std::string& word) {
-          return names_a_users_file(split_setting(word).first);
-        });
-        words.insert(words.end(),
-                     {"uri=", "file=", "stats-file=none", "trace-file=none", "journal=none"});
-        runs.push_back({words, settings, sweep, trial});
+        runs.push_back({on_scratch_storage(words), settings, sweep, trial});
       }
     }
+    if (all && has_table) add_runs_without_lull(runs, first);
   }
+  print_ignored_settings(arguments, policies);
   return runs;
 }
 
@@ -134,16 +183,18 @@ RunResult carry_out_run(const Arguments& arguments, const PlannedRun& run, LabLo
                         const std::optional<FioJob>& job) {
   load.seed += run.trial;
   uint64_t& disk_bytes = load.workload.disk_bytes;
-  if (run.settings.size.value_or(disk_bytes) < disk_bytes)
-    throw UsageError("size: this load needs a disk of " + format_size(disk_bytes));
-  disk_bytes = run.settings.size.value_or(disk_bytes > 0 ? disk_bytes : 16 * kGiB);
+  const uint64_t needed = job ? job->least_disk_bytes() : disk_bytes;
+  if (run.settings.size.value_or(needed) < needed)
+    throw UsageError("size: this load needs a disk of " + format_size(needed));
+  disk_bytes =
+      run.settings.size.value_or(disk_bytes > 0 ? disk_bytes : std::max(needed, 16 * kGiB));
   const LiveRun live{run.words, disk_bytes, !run.settings.journal.empty(), load.workload.duration};
   RunResult result = job                          ? live.run_fio(*job)
                      : arguments.has("--command") ? live.run_command(arguments.get("--command"))
                      : arguments.has("--live")
                          ? live.send(load)
                          : run_virtual(run.settings, load, throw_if_interrupted);
-  result.policy = run.settings.policy;
+  result.policy = run.without_lull ? Comparison::kWithoutLull : run.settings.policy;
   result.sweep = run.sweep;
   result.trial = run.trial;
   return result;
@@ -215,6 +266,9 @@ int compare(Arguments arguments) {
   const bool for_scripts = arguments.has("--json") || arguments.has("--csv");
   if (load.trace && for_scripts) print_message("lull: trace: " + load.trace->summary().line());
   if (load.trace) print_trace_notes(load.trace->summary());
+  if (job) {
+    for (const std::string& note : job->notes()) print_message("lull: " + note);
+  }
 
   const bool external = job || arguments.has("--command");
   const bool live = external || arguments.has("--live");
@@ -224,7 +278,13 @@ int compare(Arguments arguments) {
   const auto run = [&](const PlannedRun& each) {
     return carry_out_run(arguments, each, load, job);
   };
-  Comparison comparison{.runs = carry_out(plan, threads, run), .shows_elapsed = external};
+  Comparison comparison{.shows_elapsed = external};
+  for (RunResult& result : carry_out(plan, threads, run)) {
+    const bool bare = result.policy == Comparison::kWithoutLull;
+    (bare ? comparison.without_lull : comparison.runs).push_back(std::move(result));
+  }
+  if (comparison.runs.empty()) throw_if_interrupted();
+  const size_t finished = comparison.runs.size() + comparison.without_lull.size();
 
   const Workload& workload = load.workload;
   comparison.setting = fmt::format(
@@ -234,9 +294,8 @@ int compare(Arguments arguments) {
   if (load.trace) comparison.setting += "\ntrace: " + load.trace->summary().line();
   if (load.trace && workload.duration > 0s && workload.duration <= load.trace->summary().duration)
     comparison.setting += "; only the first " + format_duration(workload.duration) + " is replayed";
-  const std::string part =
-      fmt::format("interrupted after {} of {} runs", comparison.runs.size(), plan.size());
-  const bool whole = comparison.runs.size() == plan.size();
+  const std::string part = fmt::format("interrupted after {} of {} runs", finished, plan.size());
+  const bool whole = finished == plan.size();
   if (!whole) comparison.setting += "\n" + part;
   if (arguments.has("--html"))
     write_output(arguments.get("--html"), OutputKind::kPage, comparison.html());
@@ -260,7 +319,7 @@ Command compare_command() {
                {"--fio", "JOB", "Run a fio job file."},
                {"--command", "CMD",
                 "Run a shell command on an attached device, whose path is $1, $device or {}."},
-               {"--policies", "A,B", "The policies; by default all but none."},
+               {"--policies", "A,B", "The policies; by default all, beside the disk without lull."},
                {"--sweep", "KEY=A,B",
                 "Repeat for each value of a setting. May be given several times."},
                {"--live", "", "Serve through nbdkit on the real clock."},

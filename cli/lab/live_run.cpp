@@ -203,7 +203,7 @@ RunResult LiveRun::send(const LabLoad& load) const {
 RunResult LiveRun::run_fio(const FioJob& job) const {
   const ScratchServer server(*this, true);
   const ScratchFolder& folder = server.folder;
-  write_file(folder.path("job.fio"), job.text(server.options.uri()));
+  write_file(folder.path("job.fio"), job.text(server.options.uri(), disk_bytes));
   Child fio({"env", "-C", folder.path(""), "fio", "job.fio"},
             {.log = folder.path("output"), .own_group = true});
   RunResult result = observe(fio, folder, "fio", duration);

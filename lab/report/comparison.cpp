@@ -20,12 +20,25 @@ std::vector<std::pair<double, double>> on_log_axis(std::vector<std::pair<double,
   return points;
 }
 
-std::vector<std::string> cost_sentences(const Verdict& verdict) {
+constexpr const char* kWithoutLullIs =
+    "\"without lull\" is lull's own stand-in for the bare disk under Linux's mq-deadline, with no "
+    "page cache: policy=none queue-order=deadline.";
+
+std::vector<std::string> sentences_after(const Verdict& verdict,
+                                         const std::vector<RunResult>& without_lull) {
   std::vector<std::string> sentences;
   sentences.reserve(verdict.costs.size());
   for (const std::string& cost : verdict.costs) sentences.push_back("The price: " + cost + ".");
   if (sentences.empty() && !verdict.best.empty() && verdict.ranking.size() > 1)
     sentences.emplace_back("No other policy is clearly better in any of the four.");
+  for (const Trials& bare : group_trials(without_lull)) {
+    if (verdict.best.empty()) break;
+    sentences.push_back(
+        fmt::format("The disk {} has a p99 of {} ms for readers and {} ms for writers.", bare.label,
+                    figure_text(readers_wait_ms, bare.mean(readers_wait_ms)),
+                    figure_text(writers_wait_ms, bare.mean(writers_wait_ms))));
+  }
+  if (!without_lull.empty()) sentences.emplace_back(kWithoutLullIs);
   return sentences;
 }
 
@@ -36,7 +49,7 @@ TextTable Comparison::summary() const {
       {"read mean ms", [](const RunResult& r) { return r.stats.read.mean_ms; }},
       {"read p99 ms", readers_wait_ms},
       {"read max ms", [](const RunResult& r) { return r.stats.read.max_ms; }},
-      {"write p99 ms", [](const RunResult& r) { return r.stats.write.p99_ms; }},
+      {"writers p99 ms", writers_wait_ms},
       {"flush max ms", [](const RunResult& r) { return r.stats.flush.max_ms; }},
       {"max age s", age_at_risk_s},
       {"written MiB", [](const RunResult& r) {
@@ -48,13 +61,14 @@ TextTable Comparison::summary() const {
   TextTable::Row header{"policy"};
   for (const auto& [name, measure] : columns) header.emplace_back(name);
   TextTable table(header, 1);
-  for (const Trials& trials : group_trials(runs)) {
+  std::vector<Trials> groups = group_trials(runs);
+  std::ranges::copy(group_trials(without_lull), std::back_inserter(groups));
+  for (const Trials& trials : groups) {
     TextTable::Row row{trials.label};
     for (const auto& [name, measure] : columns) {
-      const int decimals = measure == write_mib_s ? 2 : 1;
-      row.push_back(fmt::format("{:.{}f}", trials.mean(measure), decimals));
+      row.push_back(figure_text(measure, trials.mean(measure)));
       if (trials.runs.size() > 1)
-        row.back() += fmt::format(" +-{:.{}f}", trials.margin(measure), decimals);
+        row.back() += " +-" + figure_text(measure, trials.margin(measure));
     }
     table.add(row);
   }
@@ -64,7 +78,8 @@ TextTable Comparison::summary() const {
 std::string Comparison::text() const {
   const Verdict verdict = Verdict::of(group_trials(runs));
   std::string text = fmt::format("{}\n\n{}\n{}.\n", setting, summary().text(), verdict.headline);
-  for (const std::string& sentence : cost_sentences(verdict)) text += sentence + "\n";
+  for (const std::string& sentence : sentences_after(verdict, without_lull))
+    text += sentence + "\n";
   return text;
 }
 
@@ -133,8 +148,13 @@ std::string Comparison::html() const {
   Chart tail{"The latency tail", {"percentile of reads", true, true}, {"ms", true}};
   Chart dirty{"Dirty data over time", {"seconds"}, {"MiB"}};
   std::vector<std::pair<std::string, const RunResult*>> firsts;
-  for (const std::string& label : verdict.ranking) {
-    const Trials& trials = *std::ranges::find(groups, label, &Trials::label);
+  std::vector<Trials> shown;
+  shown.reserve(groups.size());
+  for (const std::string& label : verdict.ranking)
+    shown.push_back(*std::ranges::find(groups, label, &Trials::label));
+  std::ranges::copy(group_trials(without_lull), std::back_inserter(shown));
+  for (const Trials& trials : shown) {
+    const std::string& label = trials.label;
     const RunResult& run = *trials.runs[0];
     firsts.emplace_back(label, &run);
     balance.series.push_back(
@@ -149,7 +169,8 @@ std::string Comparison::html() const {
   }
 
   HtmlPage page(verdict.headline);
-  for (const std::string& sentence : cost_sentences(verdict)) page.paragraph(sentence);
+  for (const std::string& sentence : sentences_after(verdict, without_lull))
+    page.paragraph(sentence);
   page.chart(balance);
   for (const std::string& line : split(setting, '\n')) page.paragraph(line);
   page.table(summary());

@@ -7,8 +7,12 @@ namespace lull {
 
 // The runs of one `lull compare`, in each of its forms.
 struct Comparison {
+  static constexpr const char* kWithoutLull = "without lull";
+
   std::string setting;          // A line or two on what was run.
   std::vector<RunResult> runs;  // At least one.
+  // Runs with that name for a policy. They are for people, and take no part in the verdict.
+  std::vector<RunResult> without_lull;
   bool shows_elapsed = false;
 
   // With trials: means and their 95% confidence intervals.

@@ -100,11 +100,13 @@ std::string headline_for(std::vector<std::string> best, size_t groups) {
   return fmt::format("{} and {} tie for the best balance of {}", join(best, ", "), last, kWhat);
 }
 
-std::string figure_text(double value) {
-  return value < 1 && value > 0 ? fmt::format("{:.2g}", value) : fmt::format("{:.1f}", value);
-}
-
 }  // namespace
+
+std::string figure_text(Measure measure, double value) {
+  // The slowest writers would otherwise all seem to stand still.
+  const int decimals = measure != write_mib_s ? 1 : value > 0 && value < 0.1 ? 4 : 2;
+  return fmt::format("{:.{}f}", value, decimals);
+}
 
 double readers_wait_ms(const RunResult& run) {
   return run.stats.read.p99_ms;
@@ -151,16 +153,19 @@ Verdict Verdict::of(const std::vector<Trials>& groups) {
             .headline = "The load sent no request, so there is nothing to compare"};
   for (const Criterion& criterion : criteria) {
     const Trials& leader = criterion.best_of(groups);
+    const auto figure_of = [&](const Trials& trials) {
+      return figure_text(criterion.measure, trials.mean(criterion.measure));
+    };
     std::vector<std::string> figures;
     for (const Trials* winner : winners) {
       if (!criterion.clearly_worse(*winner, leader, criterion.unfelt)) continue;
-      figures.push_back(fmt::format("{} {} under {}", figure_text(winner->mean(criterion.measure)),
-                                    criterion.unit, winner->label));
+      figures.push_back(
+          fmt::format("{} {} under {}", figure_of(*winner), criterion.unit, winner->label));
     }
     if (figures.empty()) continue;
-    verdict.costs.push_back(
-        fmt::format("{} {}, against {} {} under {}", criterion.what, join(figures, ", "),
-                    figure_text(leader.mean(criterion.measure)), criterion.unit, leader.label));
+    verdict.costs.push_back(fmt::format("{} {}, against {} {} under {}", criterion.what,
+                                        join(figures, ", "), figure_of(leader), criterion.unit,
+                                        leader.label));
   }
   return verdict;
 }

@@ -1,5 +1,7 @@
+import html
 import json
 import os
+import re
 import signal
 import subprocess
 
@@ -122,16 +124,60 @@ def test_adaptive_reads_hardly_notice_bursts(tmp, workload):
     assert beside["p99_ms"] <= 1.5 * alone["p99_ms"] and beside["max_ms"] <= 2.5 * alone["max_ms"]
 
 
-def test_the_page_draws_its_charts_and_keeps_names_as_text(tmp):
-    text = (ROOT / "lab/workloads/bursts.toml").read_text()
+def test_the_page_draws_each_policy_apart_and_keeps_names_as_text(tmp):
+    text = (ROOT / "lab/workloads/database.toml").read_text()
     (tmp / "w.toml").write_text('name = "<script>alert(1)</script>"\n' + text)
-    lull("compare", "--workload", "w.toml", "--policies", "pu,adaptive", "--html", "page.html")
+    lull("compare", "--workload", "w.toml", "--duration", "20s", "--html", "page.html")
     page = run("chromium", "--headless", "--disable-gpu", "--disable-background-networking",
                "--disable-component-update", "--disable-sync", "--disable-quic", "--no-first-run",
                *(["--no-sandbox"] if os.geteuid() == 0 else []), f"--user-data-dir={tmp}/profile",
                "--dump-dom", f"file://{tmp}/page.html").stdout
     assert page.count('data-drawn="yes"') == 6 and "&lt;script&gt;alert(1)" in page
     assert page.index("Who waits") < page.index("<table") < page.index("Write latency over time")
+    rows = re.findall("<tr><td[^>]*>([^<]*)", page)
+    assert len(rows) == 14 and rows[-1] == "without lull" and "stand-in" in html.unescape(page)
+    [colours] = set(re.findall('data-colours="([^"]*)"', page))
+    assert len(set(colours.split(";"))) == len(rows)
+    # These two give the same result here, so neither may be drawn as the better.
+    assert re.search("At the same point as [^.]*sprite[^.]*watermark", page)
+
+
+def test_the_verdict_quotes_only_figures_of_the_table():
+    _, table, verdict = lull("compare", "--workload", "database", "--policies",
+                             "async,purp,adaptive").stdout.split("\n\n")
+    rows = {line.split()[0]: line.split() for line in table.splitlines()}
+    quoted = re.findall(r"([\d.]+) \S+ under (\w+)", verdict)
+    assert "writers' p99" in verdict
+    assert [(figure, policy) for figure, policy in quoted if figure not in rows[policy]] == []
+
+
+def test_the_row_without_lull_has_the_same_disk_and_none_of_lulls_settings():
+    def rows(*words):
+        text = lull("compare", "--workload", "bursts", "--duration", "3s", "--sweep",
+                    "model=hdd-5400,network", *words).stdout
+        table = text.split("\n\n")[1]
+        return [line.split("model=")[1].split() for line in table.splitlines()
+                if line.startswith(("without lull", "none model"))]
+
+    bare = rows("policy=none", "queue-order=deadline")
+    assert len(bare) == 2
+    assert rows("journal=log", "write-rate=1M", "--sweep", "max-age=1s,2s") == bare
+
+
+@pytest.mark.parametrize("words, ignored", [
+    (["write-limit=1M", "queue-order=deadline"], ["queue-order", "write-limit"]),
+    (["write-limit=1M", "queue-order=deadline", "bandwidth=1M", "policy=pu"], ["bandwidth"]),
+    (["policy=none", "queue-order=deadline", "read-ahead=0"], ["read-ahead"]),
+    (["write-limit=0", "queue-order=fifo"], [])], ids=range(4))
+def test_a_setting_that_the_policy_ignores_gets_a_notice(tmp, words, ignored):
+    def notices(*command):
+        return re.findall(r"(\S+): it has no effect under", lull(*command).stderr)
+
+    assert notices("serve", "size=1M", *words, "--run", "true") == ignored
+    quick = ["compare", "--workload", "bursts", "--duration", "1s"]
+    chosen = [] if any("policy=" in word for word in words) else ["--policies", "adaptive"]
+    assert notices(*quick, *words, *chosen) == ignored
+    assert notices(*quick, *(word for word in words if "policy=" not in word)) == []
 
 
 def test_the_verdict_names_the_winner_and_its_price():
@@ -160,9 +206,38 @@ def test_a_fio_job_flushes_in_each_way_that_it_asks_for(tmp, common, own, flushe
     assert stats["storage"]["bytes_written"] == stats["clients"]["written_bytes"] == 256 << 10
 
 
-def test_sync_file_range_is_refused_by_name(tmp):
-    (tmp / "job.fio").write_text("[a]\nrw=write\nsync_file_range=write:8\n")
-    assert "job.fio:3: sync_file_range" in lull("compare", "--fio", "job.fio", status=1).stderr
+@pytest.mark.parametrize("jobs, written, stored", [
+    ("[a]\nsize=1m\nnumjobs=4\nverify=crc32c", 4, 4),
+    ("[a]\nsize=2m\nnrfiles=4\nverify=crc32c\n[b]\nfilesize=1m\nfilename=x:y\nnumjobs=2", 6, 4),
+    ("[a]\nfilename=x\nsize=1m\nnumjobs=2\noffset_increment=1m\n[b]\nfilename=y\nsize=1m\n"
+     "[c]\nfilename=./x\noffset=1m\nsize=2m", 5, 4),
+    ("[a]\nfilename=/dev/x\nio_size=1m\n[b]\nfilename=/dev/y\noffset=50%\nsize=25%", 9, 9),
+    ("[a]\nfilename=x\nsize=0x100000\nnumjobs=2", 2, 1)], ids=range(5))
+def test_each_file_of_a_fio_job_has_a_region_of_its_own(tmp, jobs, written, stored):
+    stats = fio_run(tmp, f"[global]\nrw=write\nbs=64k\n{jobs}\n")["stats"]
+    assert stats["clients"]["written_bytes"] == written << 20
+    assert stats["storage"]["bytes_written"] == stored << 20
+
+
+def test_a_fio_job_may_include_files(tmp):
+    (tmp / "parts").mkdir()
+    (tmp / "parts/outer.fio").write_text("rw=write\ninclude inner.fio\n")
+    (tmp / "parts/inner.fio").write_text("size=256k\nioengine=libaio\n")
+    assert fio_run(tmp, "[a]\ninclude parts/outer.fio\n")["stats"]["write"]["count"] == 64
+
+
+@pytest.mark.parametrize("lines, cause", [
+    ("sync_file_range=write:8", "job.fio:3: sync_file_range"),
+    ("io_submit_mode=offload", "job.fio:3: io_submit_mode=offload"),
+    ("include gone.fio", "job.fio:3: include: there is no file"),
+    ("include loop.fio", "include each other"),
+    ("filename=x:y\n[b]\nfilename=y", "job.fio:4: this job shares only some"),
+    ("size=40M\nnumjobs=2", "needs a disk of 80")], ids=range(6))
+def test_what_a_fio_job_cannot_do_here_is_refused_by_name(tmp, lines, cause):
+    (tmp / "loop.fio").write_text("include loop.fio\n")
+    (tmp / "job.fio").write_text(f"[a]\nrw=write\n{lines}\n")
+    done = lull("compare", "--fio", "job.fio", "size=64M", "policy=pu", "model=none", status=None)
+    assert done.returncode in (1, 2) and cause in done.stderr
 
 
 def test_a_duration_bounds_a_fio_job(tmp):
