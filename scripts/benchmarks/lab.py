@@ -1,4 +1,4 @@
-"""The lab's own speed, and how well its virtual clock agrees with live runs."""
+"""The policies on the virtual clock, the lab's own speed, and how well it agrees with live runs."""
 import json
 import os
 import random
@@ -6,6 +6,7 @@ import subprocess
 import time
 from typing import Any
 
+import policies
 from harness import LULL, ROUNDS, output, report, scratch
 
 
@@ -56,6 +57,7 @@ def bursts_live() -> None:
 
 
 if __name__ == "__main__":
+    policies.main()
     with scratch() as place:
         replay_speed(place)
     bursts_live()
