@@ -56,8 +56,8 @@ def number(value: float) -> str:
 
 
 def figure(runs: Runs, measure: Measure, missed: bool = False) -> str:
-    low, middle, high = (number(pick([measure(run) for run in runs]))
-                         for pick in (min, statistics.median, max))
+    values = [measure(run) for run in runs]
+    low, middle, high = map(number, (min(values), statistics.median(values), max(values)))
     text = f"**{middle}**" if missed else middle
     return text if low == high else f"{text} ({low}-{high})"
 
