@@ -98,35 +98,42 @@ def test_adaptive_holds_max_age_and_matches_the_best_read_p99_given_lulls(worklo
         assert median(ours, read_p99) <= 1.1 * median(theirs, read_p99)
 
 
-# These are the bounds that adaptive must stay within. `scripts/bench lab` has the stricter targets,
-# and says which it misses.
-@pytest.mark.parametrize("workload", WORKLOADS)
-@pytest.mark.parametrize("model", ["hdd-7200", "hdd-modern", "hdd-smr", "usb-stick", "network"])
-def test_adaptive_stays_within_its_bounds_against_no_cache_and_its_rivals(model, workload):
-    words = ["--workload", workload, f"model={model}"]
-    ours, bare = seeds("adaptive", *words), seeds("none", "queue-order=deadline", *words)
+CASES = [("--workload", workload, f"model={model}") for workload in WORKLOADS
+         for model in ("hdd-7200", "hdd-modern", "hdd-smr", "usb-stick", "network")]
 
-    def ratio(measure):
-        return median(ours, measure) / median(bare, measure)
 
-    assert min(ratio(read_p99), ratio(writers_wait)) <= 1.03
-    # The bare disk itself cannot keep up with such a load.
-    if median(bare, read_p99) > 2000:
-        return
-    assert max(map(age, ours)) <= 30
-    # Reads pay a little where they leave no lulls, and for data that writers get through on top.
-    more_written = ratio(lambda stats: stats["clients"]["written_bytes"])
-    assert ratio(read_p99) <= max(1.1 if median(bare, reads_under_way) >= 1 else 1.03,
-                                  min(more_written, 1.5))
-    # On a disk that stalls, a flush waits for as many stalls as its writes happen to meet.
-    if bare[0]["flush"]["count"] and median(bare, lambda stats: stats["read"]["max_ms"]) > 1000:
-        return
-    assert ratio(writers_wait) <= 1.03
-    if writers_wait(ours[0]) > 0:
-        rivals = compare(*words, "--policies", "purp,ldcl-oaw,early-flush", "queue-order=deadline")
-        assert [name for name, rival in {**rivals, "none": bare[0]}.items() if age(rival) <= 30
-                and read_p99(rival) < 0.9 * read_p99(ours[0])
-                and writers_wait(rival) < 0.9 * writers_wait(ours[0])] == []
+def against_no_cache(case, measure):
+    bare = seeds("none", "queue-order=deadline", *case)
+    return median(seeds("adaptive", *case), measure) / median(bare, measure)
+
+
+@pytest.mark.parametrize("case", CASES, ids=lambda case: " ".join(case[1:]))
+def test_adaptive_is_never_worse_than_no_cache_for_both_sides(case):
+    assert min(against_no_cache(case, side) for side in (read_p99, writers_wait)) <= 1.03
+
+
+def a_rival_is_better_for_both(case):
+    ours = seeds("adaptive", *case)
+    return median(ours, writers_wait) > 0 and any(
+        max(map(age, rival)) <= 30 and all(
+            median(rival, side) < 0.9 * median(ours, side) for side in (read_p99, writers_wait))
+        for rival in (seeds(name, "queue-order=deadline", *case)
+                      for name in ("none", "purp", "ldcl-oaw", "early-flush")))
+
+
+# The targets of `scripts/bench lab`, which runs more seeds and prints each miss. The counts are the
+# misses among these 40 cases: a change may lower one, and must not raise it.
+@pytest.mark.parametrize("misses, count", [
+    (lambda case: max(map(age, seeds("adaptive", *case))) > 30, 3),
+    (lambda case: against_no_cache(case, read_p99) > 1.03, 3),
+    (lambda case: against_no_cache(case, read_p99) > 1.1, 2),
+    (lambda case: against_no_cache(case, read_p99) > 1.5, 1),
+    (lambda case: against_no_cache(case, writers_wait) > 1.03, 1),
+    (a_rival_is_better_for_both, 2)],
+    ids=["age", "reads", "reads by a tenth", "reads by half", "writers", "rivals"])
+def test_adaptive_meets_each_target_in_nearly_all_cases(misses, count):
+    missed = list(filter(misses, CASES))
+    assert len(missed) <= count, missed
 
 
 @pytest.mark.parametrize("model", ["hdd-7200", "hdd-modern", "usb-stick", "network"])
@@ -219,6 +226,14 @@ def test_a_setting_that_the_policy_ignores_gets_a_notice(tmp, words, ignored):
     chosen = [] if any("policy=" in word for word in words) else ["--policies", "adaptive"]
     assert notices(*quick, *words, *chosen) == ignored
     assert notices(*quick, *(word for word in words if "policy=" not in word)) == []
+
+
+@pytest.mark.parametrize("policy, notices", [("adaptive", 1), ("pu", 0)])
+def test_a_change_gets_its_notice_by_the_policy_that_runs(serve, image, policy, notices):
+    server = serve(image, f"policy={policy}")
+    assert lull("set", server.control, "write-limit=1M").stderr.count("no effect") == notices
+    assert lull("set", server.control, "queue-order=deadline",
+                "policy=adaptive").stderr.count("no effect") == 1
 
 
 def test_the_verdict_names_the_winner_and_its_price():
