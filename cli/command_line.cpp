@@ -85,7 +85,10 @@ int run_words(const Commands& commands, const std::vector<std::string>& words) {
   if (!arguments) return print(help_text(commands, words));
   check_operands(*command, *arguments);
   if (command->takes_settings() && !command->summary.empty()) {
-    for (const std::string& remark : remarks_on(arguments->words)) log::warn("{}", remark);
+    // A running disk's name is not the setting `file`.
+    const auto settings =
+        std::span(arguments->words).subspan(command->operands.starts_with("DISK ") ? 1 : 0);
+    for (const std::string& remark : remarks_on(settings)) log::warn("{}", remark);
   }
   return command->run(*arguments);
 }

@@ -185,7 +185,7 @@ const std::vector<SettingInfo>& settings_table() {
           "turns it off."),
       row("write-limit-scope", &S::write_limit_scope,
           choice_kind<WriteLimitScope>({"streams", "all"}), "streams", kAnyTime, kPapers,
-          "Whether write-limit holds for each sequential stream, or for all writes together, "
+          "Whether write-limit applies to each sequential stream, or for all writes together, "
           "random ones too."),
       row("flush-stalls-reads", &S::flush_stalls_reads, flag, "off", kAnyTime, kTuning,
           "For adaptive: the client holds its reads back during a flush, so keep flushes short "
