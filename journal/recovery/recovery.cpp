@@ -16,24 +16,18 @@ using namespace journal_format;
 
 namespace {
 
-// Writes both copies, one after the other, and returns the errno value of each.
-std::array<int, 2> try_store_header(BlockingIo& log, Header& header, const Witnesses& witnesses) {
-  const Mapping block(kBlock);
-  std::array<int, 2> errors{};
-  for (int& error : errors) {
-    error = log.attempt(IoOp::kWrite, encode_next_header(header, witnesses, block.data()),
-                        block.data());
-    if (error == 0) error = log.attempt(IoOp::kFlush, {});
-  }
-  return errors;
-}
-
-// A journal that is to be written needs both copies. To be clean, one is enough.
+// Writes both copies, one after the other. To be clean, one is enough. A journal that is to be
+// written needs both, so after a failure the other is left alone: it may be the last that is whole.
 void store_header(BlockingIo& log, Header& header, const Witnesses& witnesses) {
-  const std::array<int, 2> errors = try_store_header(log, header, witnesses);
-  const auto [least, most] = std::ranges::minmax(errors);
-  if (header.in_use != 0 ? most != 0 : least != 0)
-    throw Error(fmt::format("cannot write {}: {}", log.info().name, errno_text(most)));
+  const Mapping block(kBlock);
+  int failures = 0;
+  for (int copy = 0; copy < 2; ++copy) {
+    int error = log.attempt(IoOp::kWrite, encode_next_header(header, witnesses, block.data()),
+                            block.data());
+    if (error == 0) error = log.attempt(IoOp::kFlush, {});
+    if (error != 0 && (header.in_use != 0 || ++failures == 2))
+      throw Error(fmt::format("cannot write {}: {}", log.info().name, errno_text(error)));
+  }
 }
 
 // Writes the stuck bytes as the first record of the run in `header`, at its tail. Until that header

@@ -90,6 +90,27 @@ TEST(Damage, ItIsFoundAtAnyLengthEvenIfTheHeaderLagsBehind) {
   EXPECT_TRUE(reader.is_damaged());
 }
 
+TEST(Damage, AStartThatCannotWriteOneCopyOfTheHeaderDoesNotRiskTheOther) {
+  for (const uint64_t bad : {uint64_t{0}, kBlock}) {
+    VirtualLoop loop;
+    const RunUntil run = [&](const auto& done) { loop.run_until_true(done); };
+    MemoryStorage storage(loop, kMiB);
+    FaultyStorage log(loop, 1, Bytes(128 * kKiB), kSectorBytes);
+    BlockingIo storage_io(storage, run);
+    BlockingIo log_io(log, run);
+    begin_journal_run(log_io, storage.info(), {take_witnesses(storage_io, nullptr)}, 1);
+    JournalReader reader(log_io);
+    log.bad_sectors = {bad};
+    std::vector<uint64_t> written;
+    log.observer = [&](const IoRequest& request) {
+      if (request.op == IoOp::kWrite) written.push_back(request.offset);
+    };
+    EXPECT_THROW(resume_journal_run(reader, log_io, storage_io, 2), Error);
+    ASSERT_FALSE(written.empty());
+    EXPECT_EQ(written.back(), bad);
+  }
+}
+
 TEST(Decision, OnlyWhatIsRecognisedAndUndamagedIsReplayedUnasked) {
   using F = Findings;
   for (const F::Log log : {F::kClean, F::kEmpty, F::kRecords, F::kDamaged}) {
