@@ -62,13 +62,14 @@ def test_runs_of_another_length_have_no_targets_and_do_not_mix(tmp):
 
 
 def test_the_picture_has_each_figure_and_needs_them_all(tmp):
-    keep("linux", 1, 7, [300], phases=PHASES)
-    keep("lull", 1, 8, [30], phases=PHASES)
+    keep("linux", 1, 7, [300] * 100, phases=PHASES)
+    keep("lull", 1, 8, [30] * 100, phases=PHASES)
     assert "needs" in bench("--report", "kept", "--picture", "p.svg", status=1).stderr
     keep("journal", 1, 3, [60], phases=PHASES)
     bench("--report", "kept", "--picture", "p.svg")
     words = [each.text for each in ElementTree.parse("p.svg").iter()]
     assert [words.count(each) for each in ("300 ms", "30 ms", "7.0 s", "3.0 s")] == [7, 7, 6, 6]
+    assert "60 ms (the longest of 1 reads)" in words
 
 
 @pytest.mark.parametrize("words, cause", [

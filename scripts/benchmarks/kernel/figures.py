@@ -34,6 +34,9 @@ class Cell(dict[int, Times]):
     def reads_ms(self) -> list[float]:
         return [read for times in self.values() for read in times.reads_ms]
 
+    def has_few_reads(self) -> bool:
+        return len(self.reads_ms()) < 100
+
     def p99_ms(self) -> float | None:
         return p99_of(self.reads_ms())
 

@@ -12,7 +12,7 @@ LOADS = {"background": "Steady writes, no fsync", "commits": "Appends, each with
          "sqlite": "SQLite", "pgbench": "PostgreSQL", "scattered": "Scattered writes, then fsync",
          "copy": "A copy of 1,500 MiB", "mixed": "Scattered writes and a copy"}
 # In pixels.
-LABELS, PANEL, LONGEST_BAR, TOP, BAR, GROUP = 200, 330, 255, 76, 13, 52
+LABELS, PANEL, LONGEST_BAR, TOP, BAR, GROUP = 220, 330, 255, 76, 13, 52
 
 
 def text(x: float, y: float, words: str, more: str = "") -> str:
@@ -24,17 +24,22 @@ def box(x: float, y: float, width: float, colour: str) -> str:
 
 
 def panel(table: Table, left: int, title: str, phases: list[str], figure: Callable[[Cell], float],
-          label: Callable[[float], str]) -> list[str]:
+          label: Callable[[Cell], str]) -> list[str]:
     longest = max(figure(table[row][phase]) for row in COLOURS for phase in phases)
     parts = [text(left, TOP - 14, title, 'font-weight="bold"')]
     for phase in phases:
         for place, (row, colour) in enumerate(COLOURS.items()):
-            value = figure(table[row][phase])
+            cell = table[row][phase]
             top = TOP + GROUP * PHASES.index(phase) + BAR * place
-            width = max(1, LONGEST_BAR * value / longest)
+            width = max(1, LONGEST_BAR * figure(cell) / longest)
             parts += [box(left, top, width, colour),
-                      text(left + width + 5, top + BAR - 3, label(value), 'font-size="11"')]
+                      text(left + width + 5, top + BAR - 3, label(cell), 'font-size="11"')]
     return parts
+
+
+def read_label(cell: Cell) -> str:
+    few = f" (the longest of {len(cell.reads_ms())} reads)" if cell.has_few_reads() else ""
+    return f"{cell.p99_ms() or 0:,.0f} ms{few}"
 
 
 def picture(tables: Tables) -> str:
@@ -48,12 +53,12 @@ def picture(tables: Tables) -> str:
     for place, phase in enumerate(PHASES):
         parts.append(text(LABELS - 10, TOP + GROUP * place + 24, LOADS[phase], 'text-anchor="end"'))
     parts += panel(table, LABELS, "The reader: p99 (shorter is better)", list(PHASES),
-                   lambda cell: cell.p99_ms() or 0, lambda ms: f"{ms:,.0f} ms")
+                   lambda cell: cell.p99_ms() or 0, read_label)
     # That writer keeps to a schedule, so its time is the same in every row.
     parts.append(text(LABELS + PANEL, TOP + 24, "This writer never waits for the disk.",
                       'font-size="11"'))
     parts += panel(table, LABELS + PANEL, "The writer: time (shorter is better)", list(PHASES[1:]),
-                   Cell.writer_s, lambda seconds: f"{number(seconds)} s")
+                   Cell.writer_s, lambda cell: f"{number(cell.writer_s())} s")
     return "\n".join([f'<svg xmlns="http://www.w3.org/2000/svg" width="{width}" height="{height}" '
                       f'viewBox="0 0 {width} {height}" font-family="sans-serif" font-size="13" '
                       'fill="#202124">', *parts, "</svg>\n"])

@@ -8,8 +8,8 @@ from kernel.plan import PHASES, ROWS, Comparison, Target, comparisons
 LEGEND = """\
 A cell has the writer's time and the time until its data is home, both in seconds and as medians
 over the seeds, and then the read p99 in milliseconds, over the reads of all seeds. With a ~ there
-were fewer than 100 reads, and the figure is the longest. A ratio has its range over the seeds in
-brackets. One in bold misses its target, which follows it."""
+were fewer than 100 reads, and the figure is the longest. A ratio has the range of the single seeds
+in brackets, and that of a p99 can lie outside it. One in bold misses its target, which follows it."""
 
 
 def number(value: float) -> str:
@@ -28,7 +28,7 @@ def cell_text(cell: Cell | None) -> str:
     if not cell:
         return ""
     p99 = cell.p99_ms()
-    reads = "no reads" if p99 is None else f"{'~' * (len(cell.reads_ms()) < 100)}{p99:,.0f}"
+    reads = "no reads" if p99 is None else f"{'~' * cell.has_few_reads()}{p99:,.0f}"
     return f"{number(cell.writer_s())}, {number(cell.home_s())}, {reads}"
 
 
