@@ -69,6 +69,7 @@ FioFiles files_of_fio_job(const FioOptions& job) {
   if (std::string names = fio_value(job, "filename"); !names.empty()) {
     for (size_t at = 0; (at = names.find("\\:", at)) != names.npos;) names.replace(at, 2, "\\");
     for (const std::string& name : split(names, ':')) files.paths.push_back(path_of(name));
+    std::ranges::sort(files.paths);
     files.count = files.paths.size();
     return files;
   }
@@ -157,8 +158,9 @@ void FioLayout::add(const FioOptions& options, size_t region, bool clones_apart,
                            fio_number(options, "filesize", text.substr(mark + 1))) /
                           2;
     if (each <= job.offset.bytes) refuse_option(options, "filesize", "it ends before the offset");
-    if (!options.contains("io_size")) job.io_bytes = job.size.bytes;
-    job.size = {.bytes = bytes_times(options, each - job.offset.bytes, files)};
+    const uint64_t total = bytes_times(options, each - job.offset.bytes, files);
+    if (!options.contains("io_size")) job.io_bytes = std::min(job.size.bytes, total);
+    job.size = {.bytes = total};
   }
   if (files > 1 && fio_value(options, "file_service_type") != "sequential") {
     notes_.push_back(fmt::format(

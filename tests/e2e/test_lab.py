@@ -268,7 +268,9 @@ def test_a_fio_job_flushes_in_each_way_that_it_asks_for(tmp, common, own, flushe
     ("[a]\nfilename=x\nsize=1m\nnumjobs=2\noffset_increment=1m\n[b]\nfilename=y\nsize=1m\n"
      "[c]\nfilename=./x\noffset=1m\nsize=2m", 5, 4),
     ("[a]\nfilename=/dev/x\nio_size=1m\n[b]\nfilename=/dev/y\noffset=50%\nsize=25%", 9, 9),
-    ("[a]\nfilename=x\nsize=0x100000\nnumjobs=2", 2, 1)], ids=range(5))
+    ("[a]\nfilename=x\nsize=0x100000\nnumjobs=2", 2, 1),
+    ("[a]\nfilesize=1m\nsize=4m\nnumjobs=2", 2, 2),
+    ("[a]\nfilename=x:y\nsize=2m\n[b]\nfilename=y:x\nsize=2m", 4, 2)], ids=range(7))
 def test_each_file_of_a_fio_job_has_a_region_of_its_own(tmp, jobs, written, stored):
     stats = fio_run(tmp, f"[global]\nrw=write\nbs=64k\n{jobs}\n")["stats"]
     assert stats["clients"]["written_bytes"] == written << 20
