@@ -23,11 +23,12 @@ def keep(row, seed, seconds, reads, model="hdd-modern", phases=("copy",), scale=
     folder.mkdir(parents=True)
     (folder / "run.json").write_text(
         json.dumps({"model": model, "processor": "fast", "row": row, "seed": seed}))
-    (folder / "options.json").write_text(json.dumps({"scale": scale, "settings": []}))
+    (folder / "options.json").write_text(
+        json.dumps({"phases": phases, "scale": scale, "settings": [], "trace": False}))
     for phase in phases:
         (folder / f"{phase}.times.json").write_text(json.dumps(
             {"writer_s": seconds, "home_s": 2 * seconds, "reads_ms": reads,
-             "later_reads_ms": [9999]}))
+             "later_reads_ms": [999] * 5}))
 
 
 def report():
@@ -40,7 +41,7 @@ def test_ratios_are_taken_within_a_seed_and_a_p99_over_all_reads(tmp):
         keep("linux", seed, linux, [200] * 100)
         keep("lull", seed, ours, [90] * slow_reads + [10] * (100 - slow_reads))
     rows = report()
-    assert rows["lull"] == "20.0, 40.0, 90"
+    assert rows["lull"] == "20.0, 40.0, 90 (999)"
     assert rows["`lull` / `linux`: writer"] == "**1.30** > 1.25 (0.50-2.00)"
     assert rows["`lull` / `linux`: read p99"] == "0.45 (0.05-0.45)"
 
@@ -69,12 +70,21 @@ def test_the_picture_has_each_figure_and_needs_them_all(tmp):
     bench("--report", "kept", "--picture", "p.svg")
     words = [each.text for each in ElementTree.parse("p.svg").iter()]
     assert [words.count(each) for each in ("300 ms", "30 ms", "7.0 s", "3.0 s")] == [7, 7, 6, 6]
-    assert "60 ms (the longest of 1 reads)" in words
+    assert "999 ms, until all is written out" in words
+
+
+def test_a_missing_seed_shows_and_a_damaged_run_is_named(tmp):
+    keep("linux", 1, 1, [3])
+    keep("linux", 2, 1, [3])
+    keep("lull", 2, 1, [3])
+    assert report()["lull"].endswith("only seeds [2]") and "only" not in report()["Linux"]
+    (tmp / "kept/hdd-modern_fast_lull_2/copy.times.json").write_text("{")
+    assert "lull_2/copy.times.json is damaged" in bench("--report", "kept", status=1).stderr
 
 
 @pytest.mark.parametrize("words, cause", [
     ("--rows lul", "choose from linux"), ("--phases copy,", "choose from background"),
     ("--models ssd", "lull model list"), ("--seeds 1-3", "whole numbers"), ("--scale 0", "above 0"),
-    ("--trace", "needs --keep")])
+    ("--trace", "needs --keep"), ("--report kept --rows lull", "no option but")])
 def test_a_wrong_call_is_refused_before_any_guest_starts(tmp, words, cause):
     assert cause in bench(*words.split(), status=2).stderr

@@ -67,6 +67,9 @@ def parse_arguments() -> argparse.Namespace:
     given = parser.parse_args()
     if not 0 < given.scale <= 2 or given.jobs < 1:
         parser.error("--scale must be above 0 and at most 2, and --jobs at least 1")
+    if given.report and any(value != parser.get_default(name) for name, value in vars(given).items()
+                            if name not in ("report", "picture")):
+        parser.error("--report takes all that is in the folder, and no option but --picture")
     if given.trace and not given.keep:
         parser.error("--trace needs --keep")
     if '"' in given.settings:

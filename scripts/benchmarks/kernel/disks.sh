@@ -59,6 +59,8 @@ make_slow_disk() {
 }
 
 check_slow_disk() {
+  # A writer that calls no fsync is told of no error.
+  if dmesg | grep -E 'I/O error|EXT4-fs error'; then return 1; fi
   grep -qF "[$scheduler]" $queue/scheduler
   grep -qx 'write back' $queue/write_cache
   grep -qx "$depth" /sys/block/sda/device/queue_depth

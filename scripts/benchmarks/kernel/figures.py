@@ -4,9 +4,12 @@ import math
 import pathlib
 import shutil
 import statistics
-from typing import NamedTuple
+from collections.abc import Callable
+from typing import NamedTuple, TypeVar
 
 from kernel.plan import PHASES, ROWS, TABLES, Options, Run
+
+Record = TypeVar("Record")
 
 
 def p99_of(times: list[float]) -> float | None:
@@ -40,13 +43,28 @@ class Cell(dict[int, Times]):
     def p99_ms(self) -> float | None:
         return p99_of(self.reads_ms())
 
+    def p99_until_home_ms(self) -> float | None:
+        return p99_of([read for times in self.values()
+                       for read in times.reads_ms + times.later_reads_ms])
+
 
 Table = dict[str, dict[str, Cell]]  # By row and phase.
 Tables = dict[tuple[str, str], Table]  # By model and processor.
 
 
+def seeds_of(table: Table) -> set[int]:
+    return {seed for cells in table.values() for cell in cells.values() for seed in cell}
+
+
 def folder_of(kept: pathlib.Path, run: Run) -> pathlib.Path:
     return kept / "_".join(map(str, run))
+
+
+def read_record(kind: Callable[..., Record], path: pathlib.Path) -> Record:
+    try:
+        return kind(**json.loads(path.read_text()))
+    except (ValueError, TypeError) as error:
+        raise RuntimeError(f"{path} is damaged: {error}") from error
 
 
 def keep(kept: pathlib.Path, run: Run, options: Options, files: dict[str, str]) -> None:
@@ -61,17 +79,20 @@ def keep(kept: pathlib.Path, run: Run, options: Options, files: dict[str, str]) 
 
 
 def runs_in(kept: pathlib.Path) -> list[Run]:
-    runs = [Run(**json.loads(path.read_text())) for path in sorted(kept.glob("*/run.json"))]
+    runs = [read_record(Run, path) for path in sorted(kept.glob("*/run.json"))]
     if not runs:
         raise RuntimeError(f"{kept} holds no runs; give --report a folder that --keep has filled")
+    for run in runs:
+        if run.row not in ROWS:
+            raise RuntimeError(f"{kept} holds a run of the unknown row {run.row!r}")
     return runs
 
 
 def scale_of(kept: pathlib.Path, runs: list[Run]) -> float:
     """Refuses runs that cannot stand in one table."""
-    options = {run: json.loads((folder_of(kept, run) / "options.json").read_text()) for run in runs}
-    scales = {float(each["scale"]) for each in options.values()}
-    settings = {tuple(options[run]["settings"]) for run in runs if ROWS[run.row].stack == "lull"}
+    options = {run: read_record(Options, folder_of(kept, run) / "options.json") for run in runs}
+    scales = {each.scale for each in options.values()}
+    settings = {tuple(options[run].settings) for run in runs if ROWS[run.row].stack == "lull"}
     if len(scales) > 1 or len(settings) > 1:
         raise RuntimeError(f"the runs in {kept} had different values of --scale or --settings")
     return scales.pop()
@@ -83,5 +104,5 @@ def load(kept: pathlib.Path, runs: list[Run]) -> Tables:
         cells = tables.setdefault((run.model, run.processor), {}).setdefault(run.row, {})
         for phase in PHASES:
             if (path := folder_of(kept, run) / f"{phase}.times.json").exists():
-                cells.setdefault(phase, Cell())[run.seed] = Times(**json.loads(path.read_text()))
+                cells.setdefault(phase, Cell())[run.seed] = read_record(Times, path)
     return {name: table for name, table in tables.items() if table}

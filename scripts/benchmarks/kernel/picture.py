@@ -1,7 +1,7 @@
 """The README's picture: the readers' and the writers' figures side by side, as SVG."""
 from collections.abc import Callable
 
-from kernel.figures import Cell, Table, Tables
+from kernel.figures import Cell, Table, Tables, seeds_of
 from kernel.plan import PHASES, ROWS
 from kernel.tables import number
 
@@ -37,15 +37,22 @@ def panel(table: Table, left: int, title: str, phases: list[str], figure: Callab
     return parts
 
 
+def read_p99(cell: Cell) -> float:
+    """A writer that ends at once has left its work to the reads that come after it."""
+    return (cell.p99_until_home_ms() if cell.has_few_reads() else cell.p99_ms()) or 0
+
+
 def read_label(cell: Cell) -> str:
-    few = f" (the longest of {len(cell.reads_ms())} reads)" if cell.has_few_reads() else ""
-    return f"{cell.p99_ms() or 0:,.0f} ms{few}"
+    return f"{read_p99(cell):,.0f} ms" + ", until all is written out" * cell.has_few_reads()
 
 
 def picture(tables: Tables) -> str:
     table = tables.get(TABLE, {})
-    if not all(phase in table.get(row, {}) for row in COLOURS for phase in PHASES):
-        raise RuntimeError(f"the picture needs all phases of {', '.join(COLOURS)} on {TABLE[0]}")
+    seeds = seeds_of(table)
+    if not seeds or any(table.get(row, {}).get(phase, Cell()).keys() != seeds
+                        for row in COLOURS for phase in PHASES):
+        raise RuntimeError(f"the picture needs all phases and seeds of {', '.join(COLOURS)} on "
+                           f"{TABLE[0]}")
     width, height = LABELS + 2 * PANEL, TOP + GROUP * len(PHASES)
     parts = [f'<rect width="{width}" height="{height}" fill="white"/>']
     for left, (row, colour) in zip((LABELS, LABELS + 100, LABELS + 190), COLOURS.items()):
@@ -53,7 +60,7 @@ def picture(tables: Tables) -> str:
     for place, phase in enumerate(PHASES):
         parts.append(text(LABELS - 10, TOP + GROUP * place + 24, LOADS[phase], 'text-anchor="end"'))
     parts += panel(table, LABELS, "The reader: p99 (shorter is better)", list(PHASES),
-                   lambda cell: cell.p99_ms() or 0, read_label)
+                   read_p99, read_label)
     # That writer keeps to a schedule, so its time is the same in every row.
     parts.append(text(LABELS + PANEL, TOP + 24, "This writer never waits for the disk.",
                       'font-size="11"'))

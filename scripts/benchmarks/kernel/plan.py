@@ -43,12 +43,12 @@ class Options(NamedTuple):
 
 
 # The tables of docs/performance.md: the rows for each model and processor.
-USUAL_ROWS = ["linux", "linux-1s", "bfq", "lull", "journal"]
+USUAL_ROWS = ["linux", "linux-1s", "lull"]
 TABLES = {
-    ("hdd-modern", "fast"): [*USUAL_ROWS, "writecache", "bcache", "journal-ssd"],
+    ("hdd-modern", "fast"): [*USUAL_ROWS, "bfq", "journal", "writecache", "bcache", "journal-ssd"],
     ("hdd-modern", "slow"): USUAL_ROWS,
     ("hdd-smr", "fast"): USUAL_ROWS,
-    ("usb-stick", "fast"): USUAL_ROWS,
+    ("usb-stick", "fast"): [*USUAL_ROWS, "journal"],
     ("network", "fast"): [*USUAL_ROWS, "unthrottled"],
 }
 

@@ -2,14 +2,16 @@
 import statistics
 from collections.abc import Iterable
 
-from kernel.figures import Cell, Table, Tables, p99_of
+from kernel.figures import Cell, Table, Tables, p99_of, seeds_of
 from kernel.plan import PHASES, ROWS, Comparison, Target, comparisons
 
 LEGEND = """\
 A cell has the writer's time and the time until its data is home, both in seconds and as medians
-over the seeds, and then the read p99 in milliseconds, over the reads of all seeds. With a ~ there
-were fewer than 100 reads, and the figure is the longest. A ratio has the range of the single seeds
-in brackets, and that of a p99 can lie outside it. One in bold misses its target, which follows it."""
+over the seeds. Then comes the read p99 in milliseconds, over the reads of all seeds while the
+writer worked. With a ~ there were fewer than 100, and the figure is the longest. If the data came
+home over a second later, the p99 of all reads until then follows in brackets.
+A ratio has the range of the single seeds in brackets, and that of a p99 can lie outside it. One in
+bold misses its target, which follows it."""
 
 
 def number(value: float) -> str:
@@ -24,12 +26,16 @@ def print_row(title: str, cells: Iterable[str]) -> None:
     print(f"| {' | '.join([title, *cells])} |")
 
 
-def cell_text(cell: Cell | None) -> str:
+def cell_text(cell: Cell | None, seeds: set[int]) -> str:
     if not cell:
         return ""
     p99 = cell.p99_ms()
-    reads = "no reads" if p99 is None else f"{'~' * cell.has_few_reads()}{p99:,.0f}"
-    return f"{number(cell.writer_s())}, {number(cell.home_s())}, {reads}"
+    text = "no reads" if p99 is None else f"{'~' * cell.has_few_reads()}{p99:,.0f}"
+    if cell.home_s() > cell.writer_s() + 1 and (until_home := cell.p99_until_home_ms()):
+        text += f" ({until_home:,.0f})"
+    if cell.keys() != seeds:
+        text += f", only seeds {sorted(cell)}"
+    return f"{number(cell.writer_s())}, {number(cell.home_s())}, {text}"
 
 
 def ratio_text(ratio: float, each: list[float], rival: float, target: Target | None) -> str:
@@ -72,12 +78,12 @@ def print_tables(tables: Tables, with_targets: bool) -> None:
     print(LEGEND)
     for (model, processor), table in tables.items():
         phases = [phase for phase in PHASES if any(phase in cells for cells in table.values())]
-        seeds = {seed for cells in table.values() for cell in cells.values() for seed in cell}
+        seeds = seeds_of(table)
         print(f"\n### `{model}`, {processor} processor, seeds {sorted(seeds)}\n")
         print_row("", phases)
         print("|---" * (len(phases) + 1) + "|")
         for row, cells in table.items():
-            print_row(ROWS[row].title, (cell_text(cells.get(phase)) for phase in phases))
+            print_row(ROWS[row].title, (cell_text(cells.get(phase), seeds) for phase in phases))
         for comparison in comparisons(model, processor):
             if comparison.row in table and comparison.rival in table:
                 print_ratios(table, phases, comparison if with_targets else
