@@ -223,4 +223,8 @@ std::vector<ByteRange> Engine::unwritten() {
   return joined(std::move(all));
 }
 
+const DirtySet& Engine::dirty_set() const {
+  return parts_->dirty;
+}
+
 }  // namespace lull

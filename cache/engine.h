@@ -13,6 +13,8 @@
 
 namespace lull {
 
+class DirtySet;
+
 struct EngineOptions {
   Journal* journal = nullptr;
   // False for simulations that care only about time: no bytes are copied or kept.
@@ -79,6 +81,8 @@ class Engine {
   std::string failure() const;
   // What is not yet durable on the storage, merged and in address order.
   std::vector<ByteRange> unwritten();
+  // For tests, which recount its totals.
+  const DirtySet& dirty_set() const;
 
  private:
   struct Parts;

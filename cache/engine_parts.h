@@ -66,7 +66,7 @@ struct Engine::Parts {
   LoggedPages logged{geometry, dirty};
   DirtyBacklog backlog{{geometry, tuning, patches, intake, queue, dirty}};
   Collector collector{
-      {loop, wakeup, geometry, tuning, meters, pool, patches, intake, dirty, logged, backlog}};
+      {loop, wakeup, geometry, tuning, meters, patches, intake, dirty, logged, backlog}};
   const std::unique_ptr<LogQueue> log_queue = make_log_queue();
   const std::unique_ptr<Durability> durability = choose_durability();
 

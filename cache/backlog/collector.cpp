@@ -14,9 +14,10 @@ bool Collector::collect() {
   if (!poll_.armed()) poll_.arm_after(5ms);
   while (next != kNoId) {
     const RangeId id = std::exchange(next, parts_.dirty[next].by_state.next);
-    Range& range = parts_.dirty[id];
+    const Range& range = parts_.dirty[id];
     const bool spilled = parts_.logged.find(parts_.geometry.page_number(range.offset)).has_value();
-    if (spilled) widen_to_page(range);
+    // It takes the place of a spilled page, all of which the storage has yet to get.
+    if (spilled) parts_.dirty.widen_to_page(id);
     parts_.dirty.adopt(id);
     if (spilled) parts_.logged.overwrite(id);
     if (!parts_.patches.empty()) overwrite_patches(id);
@@ -28,16 +29,6 @@ bool Collector::collect() {
     }
   }
   return true;
-}
-
-// The range takes the place of a spilled page, all of which the storage has yet to get.
-void Collector::widen_to_page(Range& range) {
-  const ByteRange all = parts_.geometry.page_at(range.offset);
-  const LockedPage page = parts_.pool.lock(range.page);
-  LULL_CHECK(page->has_all(parts_.geometry.touched(all)));
-  page->reopen(parts_.geometry.touched(all));
-  range.offset = all.offset;
-  range.length = all.length;
 }
 
 void Collector::overwrite_patches(RangeId heir) {

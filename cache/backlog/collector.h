@@ -15,7 +15,6 @@ class Collector {
     const Geometry& geometry;
     const Tuning& tuning;
     Meters& meters;
-    PagePool& pool;
     PatchStore& patches;
     Intake& intake;
     DirtySet& dirty;
@@ -33,8 +32,6 @@ class Collector {
   TimePoint queue_all();
 
  private:
-  void widen_to_page(Range& range);
-
   const Parts parts_;
   Timer poll_;
 };

@@ -6,6 +6,41 @@ namespace lull {
 
 using enum RangeState;
 
+namespace {
+
+template <typename... States>
+constexpr uint32_t any_of(States... states) {
+  return ((1U << static_cast<int>(states)) | ...);
+}
+
+// A range that the storage is working on cannot simply go, and only a write leads to a flush.
+constexpr uint32_t successors_of(RangeState state) {
+  constexpr uint32_t kTaken = any_of(kFetching, kWriting, kGone);
+  constexpr uint32_t kPutBack = any_of(kQueued, kResting);
+  switch (state) {
+    // clang-format off
+    case kFresh:     return any_of(kWaiting, kHeld, kQueued, kFetching, kWriting);
+    case kWaiting:   return kTaken | kPutBack | any_of(kDeferred, kHeld);
+    case kHeld:      return kTaken | kPutBack | any_of(kDeferred);
+    case kDeferred:  return any_of(kQueued, kGone);
+    case kResting:   return kTaken | kPutBack;
+    case kQueued:    return kTaken;
+    case kFetching:  return kPutBack | any_of(kGone);
+    case kWriting:   return kPutBack | any_of(kWritten, kCancelled);
+    case kCancelled: return any_of(kGone);
+    case kWritten:   return kPutBack | any_of(kFlushing, kGone);
+    case kFlushing:  return kPutBack | any_of(kGone);
+    default:         return 0;
+      // clang-format on
+  }
+}
+
+bool is_indexed(const Range& range) {
+  return range.unwritten() && range.kind != RangeKind::kLogged;
+}
+
+}  // namespace
+
 DirtySet::DirtySet(const EventLoop& clock, const Geometry& geometry, const Tuning& tuning,
                    PagePool& pool, Intake& intake, DiskQueue& queue, ZeroRanges& zeroes,
                    Meters& meters)
@@ -35,32 +70,105 @@ void DirtySet::resize() {
   waiting_in_page_.shrink_to_fit();
 }
 
-void DirtySet::adopt(RangeId id) {
+// Every change of state. A range that comes to need a place in by_age_ is given it by the caller.
+void DirtySet::move(RangeId id, RangeState to, DiskQueue::Place place, RangeId before) {
   Range& range = ranges_[id];
-  LULL_CHECK(range.state == kFresh && !present_[id]);
-  if (empty()) epoch_ = range.epoch;
-  range.state = kWaiting;
-  present_[id] = true;
+  const RangeState from = range.state;
+  LULL_CHECK((successors_of(from) & any_of(to)) != 0 && present_[id] == (from != kFresh));
+  const bool was_indexed = is_indexed(range);
+  tally(range, -1);
+  if (StateList* list = list_of(range)) list->remove(id);
+  if (from == kQueued) queue_.remove_range(id);
+  if (from <= kWriting && to > kWriting) by_age_.remove(id);
+  if (written_.empty()) oldest_written_ = first_written_at_ = kNever;
+  if (from == kFlushing && flushing_.empty()) oldest_flushing_ = kNever;
+
+  range.state.value_ = to;
+  present_[id] = to != kGone;
+  if (is_indexed(range) != was_indexed)
+    was_indexed ? by_address_.erase(id, range) : by_address_.insert(id, range);
+  tally(range, 1);
+  if (StateList* list = list_of(range)) list->insert_before(before, id);
+  if (to == kQueued) queue_.push_range(id, place);
+}
+
+StateList* DirtySet::list_of(const Range& range) {
+  switch (range.state) {
+    // clang-format off
+    case kWaiting:  return &waiting_;
+    case kHeld:     return &held_;
+    case kResting:  return &resting_;
+    case kFetching: return range.kind == RangeKind::kLogged ? &due_ : nullptr;
+    case kWritten:  return &written_;
+    case kFlushing: return &flushing_;
+    default:        return nullptr;
+      // clang-format on
+  }
+}
+
+// Adds a range to the totals, or takes it out. Whatever changes it comes between the two.
+void DirtySet::tally(const Range& range, int64_t change) {
+  if (range.state == kFresh || range.state == kGone) return;
+  const int64_t bytes = change * range.length;
+  bytes_[static_cast<size_t>(range.kind)] += bytes;
+  if (range.failed) {
+    failed_ += change;
+    if (range.kind == RangeKind::kZero) failed_zeroes_ += change;
+  } else if (range.reloaded && range.state == kQueued) {
+    reloaded_ += change;
+  }
+  if (range.kind == RangeKind::kLogged) {
+    if (range.state == kWaiting) waiting_group_bytes_ += bytes;
+    if (range.state == kFetching) due_group_bytes_ += bytes;
+  } else if (range.unwritten()) {
+    unwritten_[static_cast<size_t>(range.kind)] += change;
+    if (range.kind != RangeKind::kZero) {
+      unwritten_bytes_ += bytes;
+    } else if (range.zeroing != Zeroing::kDiscard) {
+      unwritten_zero_bytes_ += bytes;
+    }
+  }
+  if (range.kind == RangeKind::kData && range.state == kWaiting) {
+    uint8_t& count = waiting_in_page_[range.page];
+    waiting_pages_ -= count != 0;
+    count += change;
+    waiting_pages_ += count != 0;
+  }
+}
+
+// Its place is at or after `from`. Returns the range that it has come before.
+RangeId DirtySet::insert_by_age(RangeId id, RangeId from) {
+  while (from != kNoId && ranges_[from].since < ranges_[id].since) from = by_age_.next(from);
+  by_age_.insert_before(from, id);
+  return from;
+}
+
+void DirtySet::adopt(RangeId id) {
+  if (empty()) epoch_ = ranges_[id].epoch;
   by_age_.push_back(id);
-  waiting_.push_back(id);
-  count_waiting(range, 1);
-  if (range.kind != RangeKind::kLogged) index(id);
-  bytes_[static_cast<size_t>(range.kind)] += range.length;
-  if (range.kind == RangeKind::kZero) zeroes_.add(id);
+  move(id, kWaiting);
+  if (ranges_[id].kind == RangeKind::kZero) zeroes_.add(id);
+}
+
+void DirtySet::widen_to_page(RangeId id) {
+  Range& range = ranges_[id];
+  const ByteRange all = geometry_.page_at(range.offset);
+  const LockedPage page = pool_.lock(range.page);
+  LULL_CHECK(range.state == kFresh && page->has_all(geometry_.touched(all)));
+  page->reopen(geometry_.touched(all));
+  range.offset = all.offset;
+  range.length = all.length;
 }
 
 void DirtySet::swallow(RangeId victim, RangeId heir) {
-  Range& old = ranges_[victim];
+  const Range& old = ranges_[victim];
   Range& young = ranges_[heir];
   LULL_CHECK(old.epoch == young.epoch && old.state != kFresh);
   if (old.state == kCancelled) return;
-  const bool by_age = old.state < kWritten;
   if (old.since < young.since) {
     young.since = old.since;
     by_age_.remove(heir);
-    RangeId place = by_age ? victim : by_age_.front();
-    while (place != kNoId && ranges_[place].since < young.since) place = by_age_.next(place);
-    by_age_.insert_before(place, heir);
+    insert_by_age(heir, old.state < kWritten ? victim : by_age_.front());
     if (young.state == kWaiting && old.state == kWaiting) {
       waiting_.remove(heir);
       waiting_.insert_before(victim, heir);
@@ -68,28 +176,24 @@ void DirtySet::swallow(RangeId victim, RangeId heir) {
   }
   if (old.state != kWaiting) queue(heir);
   if (old.failed) mark_failed(young);
+  if (old.state != kWriting) return release(victim);
+  move(victim, kCancelled);
+  report(victim);
+}
 
-  if (by_age) by_age_.remove(victim);
-  if (old.unwritten()) unindex(victim);
-  leave_state(victim);
-  if (old.state == kWriting) {
-    old.state = kCancelled;
-    report(victim);
-  } else {
-    release(victim);
-  }
+void DirtySet::chain(RangeId id, const LockedPage& page) {
+  Range& range = ranges_[id];
+  range.chain = page->add_range(id, geometry_.touched(range.bytes()), range.epoch);
 }
 
 void DirtySet::convert_patch(RangeId id, PageId page) {
   Range& range = ranges_[id];
-  const bool indexed = range.unwritten();
-  if (indexed) unindex(id);
-  bytes_[static_cast<size_t>(RangeKind::kPatch)] -= range.length;
-  bytes_[static_cast<size_t>(RangeKind::kData)] += range.length;
+  if (range.unwritten()) by_address_.erase(id, range);
+  tally(range, -1);
   range.kind = RangeKind::kData;
   range.page = page;
-  if (indexed) index(id);
-  if (range.state == kWaiting) count_waiting(range, 1);
+  tally(range, 1);
+  if (range.unwritten()) by_address_.insert(id, range);
   if (range.state == kFetching) put_back(id, DiskQueue::Place::kFirst, false);
 }
 
@@ -98,44 +202,31 @@ RangeId DirtySet::make_group(RangeId model) {
   const RangeId id = intake_.duplicate({.offset = like.offset,
                                         .since = like.since,
                                         .epoch = like.epoch,
-                                        .kind = RangeKind::kLogged,
-                                        .state = state_as_group(like.state)});
+                                        .kind = RangeKind::kLogged});
   if (id == kNoId) return kNoId;
-  present_[id] = true;
   by_age_.insert_before(model, id);
-  if (like.state == kWaiting || like.state == kHeld) {
-    (like.state == kWaiting ? waiting_ : held_).insert_before(model, id);
-  } else {
-    enqueue(id);
-  }
+  const RangeState state = state_as_group(like.state);
+  move(id, state, {}, state == kFetching ? kNoId : model);
   return id;
 }
 
 void DirtySet::resize_group(RangeId group, int64_t bytes) {
   Range& range = ranges_[group];
   LULL_CHECK(range.kind == RangeKind::kLogged && present_[group]);
+  tally(range, -1);
   range.length += bytes;
-  bytes_[static_cast<size_t>(RangeKind::kLogged)] += bytes;
-  if (range.state == kWaiting) waiting_group_bytes_ += bytes;
-  if (range.state == kFetching) due_group_bytes_ += bytes;
-  if (range.length > 0) return;
-  by_age_.remove(group);
-  leave_state(group);
-  release(group);
+  tally(range, 1);
+  if (range.length == 0) release(group);
 }
 
-void DirtySet::rest_group(RangeId group) {
-  leave_state(group);
+void DirtySet::rest_group(RangeId group, bool damaged) {
+  ranges_[group].damaged = damaged;
   mark_failed(ranges_[group]);
-  ranges_[group].state = kResting;
-  resting_.push_back(group);
+  move(group, kResting);
 }
 
 void DirtySet::drop(RangeId id) {
   LULL_CHECK(ranges_[id].unwritten());
-  by_age_.remove(id);
-  unindex(id);
-  leave_state(id);
   release(id);
 }
 
@@ -161,30 +252,23 @@ bool DirtySet::reload(RangeId group, const LockedPage& page, ByteRange bytes) {
                                         .page = page.id(),
                                         .reloaded = true});
   if (id == kNoId) return false;
-  ranges_[id].chain = page->add_range(id, geometry_.touched(bytes), old.epoch);
-  present_[id] = true;
+  chain(id, page);
   by_age_.insert_before(group, id);
-  bytes_[static_cast<size_t>(RangeKind::kData)] += bytes.length;
-  index(id);
   enqueue(id);
   return true;
 }
 
 void DirtySet::hold(RangeId id) {
-  LULL_CHECK(ranges_[id].state == kWaiting);
-  leave_state(id);
-  ranges_[id].state = kHeld;
-  held_.push_back(id);
+  move(id, kHeld);
 }
 
 void DirtySet::queue(RangeId id) {
-  Range& range = ranges_[id];
+  const Range& range = ranges_[id];
   if (range.state != kWaiting && range.state != kHeld) return;
   meters_.count_age_queued(clock_.now() - range.since);
-  leave_state(id);
   ++burst_;
   if (range.epoch == epoch_) return enqueue(id);
-  range.state = kDeferred;
+  move(id, kDeferred);
   const bool first = !wanted_epoch_;
   if (first || range.epoch - epoch_ > *wanted_epoch_ - epoch_) wanted_epoch_ = range.epoch;
   if (first) queue_epoch();
@@ -220,15 +304,7 @@ void DirtySet::queue_pages(PageId from, PageId to, TimePoint stamp) {
 }
 
 void DirtySet::enqueue(RangeId id, DiskQueue::Place place) {
-  Range& range = ranges_[id];
-  if (range.kind == RangeKind::kLogged) {
-    range.state = kFetching;
-    due_group_bytes_ += range.length;
-    return due_.push_back(id);
-  }
-  range.state = kQueued;
-  reloaded_ += range.reloaded && !range.failed;
-  queue_.push_range(id, place);
+  move(id, ranges_[id].kind == RangeKind::kLogged ? kFetching : kQueued, place);
 }
 
 // Queues what was deferred in the oldest epoch, and all of it if a later one is wanted.
@@ -294,38 +370,36 @@ void DirtySet::take(RangeId id, RangeState state) {
     meters_.count_age_queued(range.queued_at - range.since);
     burst_ = std::max<uint64_t>(burst_, 1);
   }
-  unindex(id);
-  leave_state(id);
-  range.state = state;
+  move(id, state);
 }
 
 RangeId DirtySet::split_zero(RangeId id, uint64_t length) {
   Range& head = ranges_[id];
   LULL_CHECK(head.kind == RangeKind::kZero && head.state == kWriting && length < head.length);
-  const RangeId rest = intake_.duplicate(head);
+  const RangeId rest = intake_.duplicate({.offset = head.offset + length,
+                                          .since = head.since,
+                                          .queued_at = head.queued_at,
+                                          .length = static_cast<uint32_t>(head.length - length),
+                                          .epoch = head.epoch,
+                                          .kind = RangeKind::kZero,
+                                          .zeroing = head.zeroing,
+                                          .failed = head.failed});
   if (rest == kNoId) return kNoId;
-  Range& tail = ranges_[rest];
+  tally(head, -1);
   head.length = length;
-  tail.offset += length;
-  tail.length -= length;
-  tail.watched = tail.failed = false;
-  if (head.failed) mark_failed(tail);
-  present_[rest] = true;
+  tally(head, 1);
   by_age_.insert_before(by_age_.next(id), rest);
+  move(rest, kWriting);
   zeroes_.split(id, rest);
   report(id);
   return rest;
 }
 
 void DirtySet::written(RangeId id) {
-  Range& range = ranges_[id];
-  if (range.state == kCancelled) return release(id);
-  LULL_CHECK(range.state == kWriting);
-  if (written_.empty()) first_written_at_ = clock_.now();
-  by_age_.remove(id);
-  range.state = kWritten;
-  written_.push_back(id);
-  oldest_written_ = std::min(oldest_written_, range.since);
+  if (ranges_[id].state == kCancelled) return release(id);
+  move(id, kWritten);
+  if (written_.size() == 1) first_written_at_ = clock_.now();
+  oldest_written_ = std::min(oldest_written_, ranges_[id].since);
   report(id);
 }
 
@@ -335,131 +409,53 @@ void DirtySet::put_back(RangeId id, DiskQueue::Place place, bool failed) {
   if (failed) mark_failed(range);
   if (range.kind == RangeKind::kData)
     pool_.lock(range.page)->reopen(geometry_.touched(range.bytes()));
-  index(id);
-  if (!failed) return enqueue(id, place);
-  range.state = kResting;
-  resting_.push_back(id);
+  failed ? move(id, kResting) : enqueue(id, place);
 }
 
 void DirtySet::mark_failed(Range& range) {
-  failed_ += !range.failed;
-  failed_zeroes_ += !range.failed && range.kind == RangeKind::kZero;
+  tally(range, -1);
   range.failed = true;
+  tally(range, 1);
 }
 
 void DirtySet::wake_resting() {
-  while (!resting_.empty()) {
-    const RangeId id = resting_.front();
-    resting_.remove(id);
-    enqueue(id, DiskQueue::Place::kRetry);
-  }
+  while (!resting_.empty()) enqueue(resting_.front(), DiskQueue::Place::kRetry);
 }
 
 void DirtySet::begin_flush() {
   LULL_CHECK(flushing_.empty());
-  std::swap(written_, flushing_);
-  oldest_flushing_ = std::exchange(oldest_written_, kNever);
-  first_written_at_ = kNever;
-  for (RangeId id = flushing_.front(); id != kNoId; id = flushing_.next(id)) {
-    ranges_[id].state = kFlushing;
-  }
+  oldest_flushing_ = oldest_written_;
+  while (!written_.empty()) move(written_.front(), kFlushing);
 }
 
 void DirtySet::flush_succeeded() {
   const TimePoint now = clock_.now();
   while (!flushing_.empty()) {
-    const RangeId id = flushing_.front();
-    meters_.count_age_durable(now - ranges_[id].since, tuning_.max_age);
-    leave_state(id);
-    release(id);
+    meters_.count_age_durable(now - ranges_[flushing_.front()].since, tuning_.max_age);
+    release(flushing_.front());
   }
 }
 
 void DirtySet::flush_failed(bool blame) {
-  scratch_.clear();
+  std::vector<RangeId> covered;
   for (const StateList* list : {&flushing_, &written_}) {
-    while (!list->empty()) {
-      scratch_.push_back(list->front());
-      leave_state(list->front());
-    }
+    for (RangeId id = list->front(); id != kNoId; id = list->next(id)) covered.push_back(id);
   }
-  std::ranges::sort(scratch_, {}, [&](RangeId id) { return ranges_[id].since; });
+  std::ranges::sort(covered, {}, [&](RangeId id) { return ranges_[id].since; });
   RangeId place = by_age_.front();
-  for (const RangeId id : scratch_) {
-    while (place != kNoId && ranges_[place].since < ranges_[id].since) place = by_age_.next(place);
-    by_age_.insert_before(place, id);
+  for (const RangeId id : covered) {
+    place = insert_by_age(id, place);
     put_back(id, DiskQueue::Place::kRetry, blame);
     report(id);
   }
 }
 
-void DirtySet::leave_state(RangeId id) {
-  const Range& range = ranges_[id];
-  switch (range.state) {
-    case kWaiting:
-      waiting_.remove(id);
-      return count_waiting(range, -1);
-    case kHeld:
-      return held_.remove(id);
-    case kResting:
-      return resting_.remove(id);
-    case kQueued:
-      reloaded_ -= range.reloaded && !range.failed;
-      return queue_.remove_range(id);
-    case kFetching:
-      if (range.kind != RangeKind::kLogged) return;
-      due_group_bytes_ -= range.length;
-      return due_.remove(id);
-    case kWritten:
-      written_.remove(id);
-      if (written_.empty()) oldest_written_ = first_written_at_ = kNever;
-      return;
-    case kFlushing:
-      flushing_.remove(id);
-      if (flushing_.empty()) oldest_flushing_ = kNever;
-      return;
-    default:
-      return;
-  }
-}
-
-void DirtySet::count_waiting(const Range& range, int change) {
-  if (range.kind == RangeKind::kLogged) waiting_group_bytes_ += int64_t{change} * range.length;
-  if (range.kind != RangeKind::kData) return;
-  uint8_t& count = waiting_in_page_[range.page];
-  waiting_pages_ -= count != 0;
-  count += change;
-  waiting_pages_ += count != 0;
-}
-
-void DirtySet::count_unwritten(const Range& range, int64_t change) {
-  unwritten_[static_cast<size_t>(range.kind)] += change;
-  if (range.kind != RangeKind::kZero) {
-    unwritten_bytes_ += change * range.length;
-  } else if (range.zeroing != Zeroing::kDiscard) {
-    unwritten_zero_bytes_ += change * range.length;
-  }
-}
-
-void DirtySet::index(RangeId id) {
-  by_address_.insert(id, ranges_[id]);
-  count_unwritten(ranges_[id], 1);
-}
-
-void DirtySet::unindex(RangeId id) {
-  by_address_.erase(id, ranges_[id]);
-  count_unwritten(ranges_[id], -1);
-}
-
-// Frees a range that is in no list, and its page if it was the last there.
+// Frees a range, and its page if it was the last there.
 void DirtySet::release(RangeId id) {
-  Range& range = ranges_[id];
+  const Range& range = ranges_[id];
+  move(id, kGone);
   report(id);
-  present_[id] = false;
-  failed_ -= range.failed;
-  failed_zeroes_ -= range.failed && range.kind == RangeKind::kZero;
   if (range.kind == RangeKind::kZero) zeroes_.remove(id);
-  bytes_[static_cast<size_t>(range.kind)] -= range.length;
   bool page_is_clean = false;
   if (range.kind == RangeKind::kData) {
     const LockedPage page = pool_.lock(range.page);

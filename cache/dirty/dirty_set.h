@@ -18,18 +18,24 @@ class DirtySet {
   DirtySet(const EventLoop& clock, const Geometry& geometry, const Tuning& tuning, PagePool& pool,
            Intake& intake, DiskQueue& queue, ZeroRanges& zeroes, Meters& meters);
 
-  Range& operator[](RangeId id) const { return ranges_[id]; }
+  const Range& operator[](RangeId id) const { return ranges_[id]; }
   bool holds(RangeId id) const { return present_[id]; }
+  RangeId id_limit() const { return present_.size(); }
 
   // After the pool and the intake have been resized.
   void resize();
 
   // Takes a range that is younger than all others. It waits.
   void adopt(RangeId id);
+  // For a fresh range whose page is valid throughout: makes it stand for all of that page.
+  void widen_to_page(RangeId id);
   // `heir` overwrites all of `victim`, in the same epoch, and takes over its age.
   void swallow(RangeId victim, RangeId heir);
-  // A patch has become data in `page`, whose chain holds it already.
+  // A patch becomes data in two steps: it joins a page's chain, and is converted once that page's
+  // lock is released.
+  void chain(RangeId id, const LockedPage& page);
   void convert_patch(RangeId id, PageId page);
+  void note_fills_page(RangeId id) { ranges_[id].fills_page = true; }
 
   // For LoggedPages. A group is waiting, held, resting, or due, which is kFetching.
   static RangeState state_as_group(RangeState state) {
@@ -40,7 +46,7 @@ class DirtySet {
   RangeId make_group(RangeId model);
   // It ends when nothing is left.
   void resize_group(RangeId group, int64_t bytes);
-  void rest_group(RangeId group);
+  void rest_group(RangeId group, bool damaged);
   // Unwritten data that a group has taken over.
   void drop(RangeId id);
   // `heir` replaces a page of the group, and takes over its age and its turn.
@@ -149,17 +155,19 @@ class DirtySet {
 
   // How many ranges have been queued since the last call.
   uint64_t take_burst() { return std::exchange(burst_, 0); }
+  void watch(RangeId id) { ranges_[id].watched = true; }
   // Watched ranges that have been written, have failed or have gone. The reader empties it.
   std::vector<RangeId>& changed() { return changed_; }
 
  private:
-  void leave_state(RangeId id);
+  // `place` is for the disk queue, and `before` for the waiting and the held ranges.
+  void move(RangeId id, RangeState to, DiskQueue::Place place = DiskQueue::Place::kLast,
+            RangeId before = kNoId);
+  void tally(const Range& range, int64_t change);
+  StateList* list_of(const Range& range);
+  RangeId insert_by_age(RangeId id, RangeId from);
   void mark_failed(Range& range);
-  void count_waiting(const Range& range, int change);
-  void count_unwritten(const Range& range, int64_t change);
   RangeId first_sound() const;
-  void index(RangeId id);
-  void unindex(RangeId id);
   void enqueue(RangeId id, DiskQueue::Place place = DiskQueue::Place::kLast);
   void queue_epoch();
   void release(RangeId id);
@@ -206,7 +214,6 @@ class DirtySet {
   uint64_t failed_zeroes_ = 0;
   uint64_t burst_ = 0;
   std::vector<RangeId> changed_;
-  std::vector<RangeId> scratch_;
 };
 
 }  // namespace lull

@@ -100,7 +100,7 @@ bool Intake::barrier(Caller caller) {
   return true;
 }
 
-RangeId Intake::make(RangeKind kind, ByteRange bytes, uint64_t weight) {
+RangeId Intake::make(RangeKind kind, ByteRange bytes, uint64_t weight, Zeroing zeroing) {
   const TimePoint now = clock_.now();
   const std::lock_guard guard(mutex_);
   LULL_CHECK(paused() && fresh_count_ == 0);
@@ -109,7 +109,9 @@ RangeId Intake::make(RangeKind kind, ByteRange bytes, uint64_t weight) {
     return kNoId;
   }
   allowance_ -= std::min(allowance_, weight);
-  return allocate(kind, bytes, now);
+  const RangeId id = allocate(kind, bytes, now);
+  ranges_[id].zeroing = zeroing;
+  return id;
 }
 
 RangeId Intake::duplicate(const Range& range) {

@@ -59,7 +59,7 @@ class Intake {
 
   // A patch or zero, or kNoId if there is no room. It uses up to `weight` of the allowance. With
   // none it needs no allowance, and may be a spare. Needs a pause with everything collected.
-  RangeId make(RangeKind kind, ByteRange bytes, uint64_t weight = 1);
+  RangeId make(RangeKind kind, ByteRange bytes, uint64_t weight = 1, Zeroing zeroing = {});
   // A copy of `range`, which may be a spare, or kNoId.
   RangeId duplicate(const Range& range);
   void free(RangeId id, bool page_is_clean);

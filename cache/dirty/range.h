@@ -23,6 +23,17 @@ enum class RangeState : uint8_t {
   kCancelled,  // With the storage, but overwritten by a zero that has taken over its age.
   kWritten,    // Waits for a storage flush.
   kFlushing,   // Covered by the storage flush in flight.
+  kGone,
+};
+
+// A range's state. Anyone may read it, but only DirtySet::move() changes it.
+class CheckedState {
+ public:
+  operator RangeState() const { return value_; }
+
+ private:
+  friend class DirtySet;
+  RangeState value_ = RangeState::kFresh;
 };
 
 // A change that is not yet durable. For data it stands for whatever its blocks hold when they are
@@ -43,7 +54,7 @@ struct alignas(64) Range {
   Links by_age;
   Links by_state;
   RangeKind kind = RangeKind::kData;
-  RangeState state = RangeState::kFresh;
+  CheckedState state;
   Zeroing zeroing = Zeroing::kKeepSpace;  // kZero only.
   uint8_t stream = 0;                     // The disk queue's.
   bool over_limit : 1 = false;

@@ -32,7 +32,7 @@ void FlushPath::watch_own(Request& request) {
   Request::Progress& progress = request.progress;
   for (;; progress.on_storage = true, progress.done = 0) {
     if (const RangeId id = first_pending(request, false); id != kNoId) {
-      parts_.dirty[id].watched = true;
+      parts_.dirty.watch(id);
       watcher_needs_flush_ |= parts_.dirty[id].state == RangeState::kWritten;
       watching_since_ = std::min(watching_since_, progress.arrived);
       watchers_.emplace(id, &request);

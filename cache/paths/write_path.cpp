@@ -269,8 +269,8 @@ WritePath::Step WritePath::add_patch(Request& request, ByteRange piece) {
 
   if (patch->covered == block.length) {
     if (const LockedPage page = parts_.pool.acquire(number)) {
-      parts_.dirty[patch->range].fills_page = block.length == geometry.page_at(piece.offset).length;
       made = patch->range;
+      if (block == geometry.page_at(piece.offset)) parts_.dirty.note_fills_page(made);
       parts_.fetcher.convert_patch(block.offset, page, nullptr);
       parts_.pool.settle(page);
     }
@@ -294,13 +294,12 @@ WritePath::Step WritePath::zero_pages(Request& request, ByteRange bytes, Zeroing
   Durability& durability = parts_.durability;
   if (!(urgent ? durability.reserve_for_urgent_trim() : durability.reserve(0)))
     return Step::kNoRoom;
-  const RangeId id = parts_.intake.make(RangeKind::kZero, bytes, weight);
+  const RangeId id = parts_.intake.make(RangeKind::kZero, bytes, weight, zeroing);
   if (id == kNoId) {
     durability.unreserve(0);
     return Step::kNoRoom;
   }
   const uint32_t epoch = dirty[id].epoch;
-  dirty[id].zeroing = zeroing;
   dirty.adopt(id);
 
   for (const RangeId old : parts_.zeroes.replaced_by(id)) dirty.swallow(old, id);

@@ -114,16 +114,15 @@ Launch Fetcher::complete_patch(RangeId id) {
 
 bool Fetcher::convert_patch(uint64_t block, const LockedPage& page, const std::byte* base) {
   const PatchStore::Patch& patch = *parts_.patches.find(block);
-  Range& range = parts_.dirty[patch.range];
+  const Range& range = parts_.dirty[patch.range];
   const bool urgent = range.state == RangeState::kFetching;
   if (!page->dirty() && !parts_.quota.claim(urgent)) return false;
 
   std::byte* const target = parts_.pool.data(page.id()) + parts_.geometry.within_page(block);
   if (base != nullptr) parts_.payload.copy(target, 0, base, 0, range.length);
   parts_.patches.apply(patch, range.bytes(), target);
-  const BlockMask blocks = parts_.geometry.touched(range.bytes());
-  page->make_valid(blocks);
-  range.chain = page->add_range(patch.range, blocks, range.epoch);
+  page->make_valid(parts_.geometry.touched(range.bytes()));
+  parts_.dirty.chain(patch.range, page);
   parts_.durability.record_arrival(page, range.bytes());
   converted_.emplace_back(patch.range, page.id());
   parts_.meters.cache.fetches_avoided += !patch.fetch_tried && patch.covered == range.length;

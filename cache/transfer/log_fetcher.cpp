@@ -210,13 +210,11 @@ void LogFetcher::set_aside(LoggedPages::Entry entry, int error) {
       parts_.logged.add(entry);
     }
   }
-  Range& group = dirty[entry.group];
-  group.damaged = error == EBADMSG && is_alone(entry);
-  dirty.rest_group(entry.group);
+  dirty.rest_group(entry.group, error == EBADMSG && is_alone(entry));
   parts_.write_back.failed(error == EBADMSG ? EIO : error,
                            error == EBADMSG ? "the journal's copy is damaged, so writing"
                                             : "the journal cannot be read, so writing",
-                           bytes_of(entry), group.since);
+                           bytes_of(entry), dirty[entry.group].since);
   parts_.write_back.blame_journal();
 }
 

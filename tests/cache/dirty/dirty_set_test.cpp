@@ -100,6 +100,13 @@ TEST_F(DirtySetTest, APushEndsAlthoughABadSectorStays) {
   EXPECT_EQ(dirty.oldest_failed(), std::vector{bad});
 }
 
+TEST_F(DirtySetTest, ARangeThatSkipsAStateStopsTheProgram) {
+  const RangeId id = queued(0);
+  EXPECT_DEATH(dirty.written(id), "internal error");
+  dirty.take(id, kWriting);
+  EXPECT_DEATH(dirty.hold(id), "internal error");
+}
+
 TEST_F(DirtySetTest, AdjacentRangesCountAsOneRun) {
   write(0);
   write(8192);

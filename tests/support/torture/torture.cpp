@@ -13,6 +13,7 @@
 #include "journal/writing/writer.h"
 #include "tests/support/faulty_storage.h"
 #include "tests/support/torture/aftermath.h"
+#include "tests/support/torture/recount.h"
 
 namespace lull::test {
 namespace {
@@ -57,6 +58,7 @@ class Life {
          left > 0; --left) {
       if (busy_.size() >= clients) wait([&] { return busy_.size() < clients; });
       start_any();
+      if (left % 4 == 0) recount(*engine_);
       if (scenario_.crowd && random_.chance(0.98)) continue;
       if (random_.chance(0.4)) wait_for_all();
       if (random_.chance(0.3))
@@ -295,6 +297,7 @@ class Life {
     require(history_.is_current(storage_->durable()), "the drained image differs");
     loop_.run_for(1s);
     require(!loop_.step() && engine_->unwritten().empty(), "a clean disk is not silent");
+    recount(*engine_);
   }
 
   std::optional<Remains> end_in_crash() {
