@@ -140,7 +140,7 @@ void Scheduler::dispatch_in_order() {
   const uint32_t depth = parts_.tuning.queue_depth.value_or(32);
   const uint32_t write_depth = parts_.tuning.queue_depth.value_or(reads_first ? 2 : depth);
   while (queue.in_flight() < depth) {
-    DiskRequest* const read = queue.next_read();
+    DiskRequest* const read = queue.first_read();
     const bool writes_may_go = read == nullptr || !reads_first;
     // Behind the queued ranges, a journal would make no flush quick.
     if (writes_may_go && log_waits_since() < (read != nullptr ? read->queued_at : kNever)) {
@@ -151,16 +151,14 @@ void Scheduler::dispatch_in_order() {
       flush();
       continue;
     }
-    const DiskQueue::Turn turn = queue.next(writes_may_go && may_write_ && !queue.writes_held() &&
-                                            parts_.write_back.writes_under_way() < write_depth);
-    if (turn.read == nullptr && turn.range == kNoId) return;
-    const uint64_t offset =
-        turn.read != nullptr ? turn.read->offset : parts_.dirty[turn.range].offset;
-    if (turn.read != nullptr ? parts_.fetcher.start(*turn.read) != Launch::kStarted
-                             : write(turn.range, UINT64_MAX) == Launch::kBusy) {
+    const Turn turn = queue.next(writes_may_go && may_write_ && !queue.writes_held() &&
+                                 parts_.write_back.writes_under_way() < write_depth);
+    if (!turn) return;
+    if (turn.request != nullptr ? parts_.fetcher.start(*turn.request) != Launch::kStarted
+                                : write(turn.range, UINT64_MAX) == Launch::kBusy) {
       return;
     }
-    queue.took(turn, offset);
+    queue.took(turn);
   }
 }
 
@@ -172,7 +170,7 @@ void Scheduler::dispatch_as_picked() {
       case Dispatch::Kind::kNothing:
         return;
       case Dispatch::Kind::kRead:
-        if (parts_.fetcher.start(*parts_.queue.next_read()) != Launch::kStarted) return;
+        if (parts_.fetcher.start(*parts_.queue.first_read()) != Launch::kStarted) return;
         break;
       case Dispatch::Kind::kWrite:
         if (write(dispatch.range, dispatch.max_bytes) != Launch::kStarted) may_write_ = false;

@@ -73,7 +73,8 @@ void DirectPath::enqueue(Piece& piece) {
   piece.staged = false;
   piece.members.assign(1, &piece);
   parts_.queue.count_direct(1);
-  waiting_.push(piece);
+  piece.round = piece.arrival = arrivals_++;
+  line_of(piece).push(piece);
 }
 
 uint32_t DirectPath::depth() const {
@@ -90,16 +91,19 @@ TimePoint DirectPath::run() {
   buffers_short_ = false;
   for (Piece* piece : std::exchange(parked_, {})) start_or_park(*piece);
   while (in_flight_ + parked_.size() < depth()) {
-    DiskRequest* const next =
-        waiting_.pop(parts_.tuning.queue_order, now, !parts_.queue.writes_held());
-    if (next == nullptr) break;
-    auto& piece = static_cast<Piece&>(*next);
+    const Turn turn = orders_.next(parts_.tuning.queue_order, now, reads_,
+                                   parts_.queue.writes_held() ? nullptr : &changes_);
+    if (!turn) break;
+    auto& piece = static_cast<Piece&>(*turn.request);
+    line_of(piece).remove(piece);
+    orders_.took(piece.offset);
+    orders_.move_head(piece.bytes().end());
     if (piece.may_merge && parts_.tuning.queue_order == QueueOrder::kDeadline)
       merge_neighbours(piece);
     start_or_park(piece);
   }
   const TimePoint until = parts_.queue.writes_held_until();
-  return waiting_.empty() || until <= now ? kNever : until;
+  return changes_.empty() || until <= now ? kNever : until;
 }
 
 void DirectPath::merge_neighbours(Piece& piece) {
@@ -107,14 +111,22 @@ void DirectPath::merge_neighbours(Piece& piece) {
   const Tuning& tuning = parts_.tuning;
   const uint64_t most = std::min(
       kLargestMerge, piece.op == IoOp::kRead ? tuning.largest_request : tuning.largest_write);
-  for (const auto neighbour : {&DirectQueue::behind, &DirectQueue::in_front_of}) {
-    while (auto* const other = static_cast<Piece*>((waiting_.*neighbour)(piece))) {
-      if (!other->may_merge || piece.length + other->length > most) break;
-      waiting_.remove(*other);
-      piece.members.push_back(other);
-      piece.offset = std::min(piece.offset, other->offset);
-      piece.length += other->length;
+  RequestLine& line = line_of(piece);
+  const auto take_along = [&](const Turn& turn) {
+    auto* const other = static_cast<Piece*>(turn.request);
+    if (other == nullptr || !other->may_merge || piece.length + other->length > most ||
+        (other->offset != piece.bytes().end() && other->bytes().end() != piece.offset)) {
+      return false;
     }
+    line.remove(*other);
+    piece.members.push_back(other);
+    piece.offset = std::min(piece.offset, other->offset);
+    piece.length += other->length;
+    return true;
+  };
+  while (take_along(line.first_from(piece.bytes().end()))) {
+  }
+  while (take_along(line.last_before(piece.offset))) {
   }
 }
 

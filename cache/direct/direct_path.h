@@ -1,7 +1,6 @@
 #pragma once
 
 #include "cache/direct/direct_flusher.h"
-#include "cache/direct/direct_queue.h"
 #include "cache/memory/geometry.h"
 #include "cache/memory/payload.h"
 #include "cache/memory/staging.h"
@@ -56,6 +55,7 @@ class DirectPath {
   void add_change(Request& request);
   void add(Request& request, IoOp op, ByteRange wanted);
   void enqueue(Piece& piece);
+  RequestLine& line_of(const Piece& piece) { return piece.op == IoOp::kRead ? reads_ : changes_; }
   uint32_t depth() const;
   void merge_neighbours(Piece& piece);
   void start_or_park(Piece& piece);
@@ -68,7 +68,10 @@ class DirectPath {
 
   const Parts parts_;
   Recycler<Piece> pieces_;
-  DirectQueue waiting_;
+  RequestLine reads_;
+  RequestLine changes_;
+  uint64_t arrivals_ = 0;
+  QueueOrders orders_;
   // Their turn has come, but they wait for a buffer or for a change to the same block.
   std::vector<Piece*> parked_;
   std::vector<const Piece*> changing_;

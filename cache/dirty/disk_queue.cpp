@@ -49,20 +49,11 @@ void DiskQueue::retune(Policy& policy) {
   write_limit_ = policy_picks ? 0 : tuning_.write_limit;
 
   in_rounds_ = policy_picks;
-  reads_by_arrival_.clear();
-  for (const auto& [key, read] : std::exchange(reads_, {})) {
-    reads_.emplace(key_of(*read), read);
-    if (order_ == QueueOrder::kDeadline) reads_by_arrival_.emplace(read->arrival, read);
-  }
   by_address_.clear();
   for (RangeId id = queued_.front(); indexed_ && id != kNoId; id = queued_.next(id)) {
     by_address_.insert(id, ranges_[id]);
   }
   for (QueuedRun& stream : streams_) refill(stream);
-}
-
-DiskQueue::ReadKey DiskQueue::key_of(const DiskRequest& read) const {
-  return {in_rounds_ ? read.round : 0, indexed_ ? read.offset : 0, read.arrival};
 }
 
 void DiskQueue::push_read(DiskRequest& read) {
@@ -71,18 +62,16 @@ void DiskQueue::push_read(DiskRequest& read) {
   read.arrival = arrivals_++;
   // A short queue gains little from sorting, and keeps its order.
   constexpr size_t kLongQueue = 8;
-  if (reads_.size() < kLongQueue || round_ == round_served_) ++round_;
+  if (!in_rounds_ || reads_.size() < kLongQueue || round_ == round_served_) ++round_;
   read.round = round_;
-  reads_.emplace_hint(reads_.end(), key_of(read), &read);
-  if (order_ == QueueOrder::kDeadline) reads_by_arrival_.emplace(read.arrival, &read);
+  reads_.push(read);
   bytes_ += read.length;
   submitted_bytes_ += read.length;
 }
 
 void DiskQueue::remove_read(DiskRequest& read) {
   before_change();
-  reads_.erase(reads_.begin()->second == &read ? reads_.begin() : reads_.find(key_of(read)));
-  if (order_ == QueueOrder::kDeadline) reads_by_arrival_.erase(read.arrival);
+  reads_.remove(read);
   round_served_ = read.round;
   bytes_ -= read.length;
 }
@@ -162,48 +151,8 @@ void DiskQueue::count_direct(int change) {
   direct_count_ += change;
 }
 
-DiskQueue::Turn DiskQueue::next(bool ranges_may_go) const {
-  ranges_may_go &= !queued_.empty();
-  if (reads_.empty() && !ranges_may_go) return {};
-  if (order_ == QueueOrder::kDeadline) return next_by_deadline(ranges_may_go);
-  DiskRequest* const read = next_read();
-  const RangeId range = ranges_may_go ? next_range() : kNoId;
-  if (read != nullptr && (range == kNoId || read_is_ahead(*read, range))) return {read};
-  return {nullptr, range};
-}
-
-DiskQueue::Turn DiskQueue::next_by_deadline(bool ranges_may_go) const {
-  const auto read = reads_.lower_bound({0, deadline_.position(DeadlineRule::kReads), 0});
-  const RangeId range = range_from(deadline_.position(DeadlineRule::kWrites));
-  std::array<DeadlineRule::Waiting, 2> waiting;
-  if (!reads_.empty())
-    waiting[DeadlineRule::kReads] = {next_read()->queued_at, read != reads_.end()};
-  if (ranges_may_go)
-    waiting[DeadlineRule::kWrites] = {ranges_[queued_.front()].queued_at, range != kNoId};
-  const DeadlineRule::Choice choice = deadline_.choose(clock_.now(), waiting);
-  if (choice.direction == DeadlineRule::kWrites)
-    return {nullptr, choice.oldest ? queued_.front() : range, choice};
-  return {choice.oldest ? next_read() : read->second, kNoId, choice};
-}
-
-DiskRequest* DiskQueue::next_read() const {
-  if (reads_.empty()) return nullptr;
-  if (order_ == QueueOrder::kDeadline) return reads_by_arrival_.begin()->second;
-  const auto ahead =
-      order_ == QueueOrder::kElevator ? reads_.lower_bound({0, head_, 0}) : reads_.end();
-  return (ahead != reads_.end() ? ahead : reads_.begin())->second;
-}
-
-RangeId DiskQueue::next_range() const {
-  if (order_ != QueueOrder::kElevator || queued_.empty()) return queued_.front();
-  const RangeId ahead = range_from(head_);
-  return ahead != kNoId ? ahead : range_from(0);
-}
-
-bool DiskQueue::read_is_ahead(const DiskRequest& read, RangeId range) const {
-  // The differences wrap, as the elevator does.
-  if (order_ == QueueOrder::kElevator) return read.offset - head_ <= ranges_[range].offset - head_;
-  return read.queued_at < ranges_[range].queued_at;
+Turn DiskQueue::next(bool ranges_may_go) {
+  return orders_.next(order_, clock_.now(), reads_, ranges_may_go ? this : nullptr);
 }
 
 RangeId DiskQueue::first_data_range() const {
@@ -232,7 +181,7 @@ void DiskQueue::start(DiskRequest& request) {
   bytes_ += payload_of(request);
   request.started = changed_at_;
   request.error = 0;
-  if (payload_of(request) > 0) head_ = place_of(request).end();
+  if (payload_of(request) > 0) orders_.move_head(place_of(request).end());
   if (request.op != IoOp::kFlush) meters_.count_queue_wait(request.started - request.queued_at);
   if (request.log == nullptr &&
       (request.op == IoOp::kWrite || (request.op == IoOp::kZero && !storage.fast_zero))) {

@@ -1,11 +1,9 @@
 #pragma once
 
-#include <absl/container/btree_map.h>
-
 #include <array>
 
 #include "cache/dirty/address_index.h"
-#include "cache/dirty/deadline_rule.h"
+#include "cache/dirty/request_line.h"
 #include "cache/dirty/write_rate.h"
 #include "cache/stats/meters.h"
 #include "cache/tuning.h"
@@ -13,24 +11,9 @@
 
 namespace lull {
 
-// A request of the engine to the storage.
-struct DiskRequest : IoRequest {
-  Storage* log = nullptr;  // If set, it goes to that journal, which is on the same disk.
-  bool for_patch = false;  // A read that no client waits for, but write-back does.
-  TimePoint queued_at;
-  TimePoint started;
-  uint64_t arrival = 0;
-  uint64_t round = 0;
-
-  ByteRange bytes() const { return {offset, length}; }
-
- protected:
-  ~DiskRequest() = default;
-};
-
 // The reads and the dirty ranges that wait for the storage, and the count of what it is working
 // on. What has gone to the storage cannot be overtaken, so they wait here. For the loop's thread.
-class DiskQueue {
+class DiskQueue final : private Line {
  public:
   enum class Place : uint8_t {
     kLast,  // Subject to the write limit.
@@ -54,21 +37,11 @@ class DiskQueue {
   // Requests that go past the cache wait elsewhere, and only count here.
   void count_direct(int change);
 
-  // A read, or else a range, or neither.
-  struct Turn {
-    DiskRequest* read = nullptr;
-    RangeId range = kNoId;
-    DeadlineRule::Choice choice;
-  };
-  // Whose turn it is in the queue's order. If that then starts, took() is to be told its offset.
-  Turn next(bool ranges_may_go) const;
+  // Whose turn it is in the queue's order. If that then starts, took() is to be told.
+  Turn next(bool ranges_may_go);
   // A rewrite of the same block is then not ahead, since it would have to wait.
-  void took(const Turn& turn, uint64_t offset) { deadline_.started(turn.choice, offset + 1); }
-  // What is first among the reads and among the ranges, and whether that read is ahead. The
-  // deadline order goes by age here.
-  DiskRequest* next_read() const;
-  RangeId next_range() const;
-  bool read_is_ahead(const DiskRequest& read, RangeId range) const;
+  void took(const Turn& turn) { orders_.took(turn.offset + 1); }
+  DiskRequest* first_read() const { return reads_.first().request; }
   RangeId first_range() const { return queued_.front(); }
   RangeId first_data_range() const;
   RangeId range_from(uint64_t offset) const;
@@ -102,10 +75,13 @@ class DiskQueue {
     uint64_t bytes = 0;  // In queued_.
     StateList over_limit;
   };
-  using ReadKey = std::array<uint64_t, 3>;  // Round, address and arrival, as far as they count.
 
-  ReadKey key_of(const DiskRequest& read) const;
-  Turn next_by_deadline(bool ranges_may_go) const;
+  // Of the queued ranges.
+  Turn first() const override { return turn_of(queued_.front()); }
+  Turn first_from(uint64_t offset) const override { return turn_of(range_from(offset)); }
+  Turn turn_of(RangeId id) const {
+    return id == kNoId ? Turn() : Turn{nullptr, id, ranges_[id].offset, ranges_[id].queued_at};
+  }
 
   ByteRange place_of(const DiskRequest& request) const;
   void admit(RangeId id, bool first);
@@ -120,14 +96,13 @@ class DiskQueue {
   Meters& meters_;
   Policy* policy_ = nullptr;
   QueueOrder order_ = QueueOrder::kFifo;
-  DeadlineRule deadline_;
+  QueueOrders orders_;
   WriteRate rate_;
   bool in_rounds_ = false;
   bool indexed_ = false;
   uint64_t write_limit_ = 0;
 
-  absl::btree_map<ReadKey, DiskRequest*> reads_;
-  absl::btree_map<uint64_t, DiskRequest*> reads_by_arrival_;  // Only for the deadline order.
+  RequestLine reads_;
   uint64_t arrivals_ = 0;
   uint64_t round_ = 0;
   uint64_t round_served_ = 0;
@@ -137,7 +112,6 @@ class DiskQueue {
   uint32_t next_stream_ = 0;
   uint64_t range_count_ = 0;
   uint64_t direct_count_ = 0;
-  uint64_t head_ = 0;  // Where the last request ended.
 
   uint32_t in_flight_ = 0;
   uint32_t reads_in_flight_ = 0;

@@ -41,7 +41,7 @@ TEST_F(DirtySetTest, AFailedFlushBringsBackAllThatWasWrittenWithItsAge) {
   EXPECT_EQ(dirty.oldest_not_written(), dirty[old].since);
   EXPECT_EQ(queue.ranges_waiting(), 0U);
   dirty.wake_resting();
-  EXPECT_EQ(queue.next_range(), old);
+  EXPECT_EQ(queue.next(true).range, old);
 }
 
 TEST_F(DirtySetTest, QueueingThroughAStampLeavesYoungerRangesWaiting) {
@@ -71,7 +71,7 @@ TEST_F(DirtySetTest, AZeroTakesOverTheAgeAndTheTurnOfWhatItSwallows) {
   dirty.swallow(data, heir);
   EXPECT_FALSE(dirty.holds(data));
   EXPECT_EQ(dirty.oldest(), since);
-  EXPECT_EQ(queue.next_range(), heir);
+  EXPECT_EQ(queue.next(true).range, heir);
 }
 
 TEST_F(DirtySetTest, DataWaitsOnlyForThePartOfAZeroThatItLiesOn) {

@@ -18,9 +18,12 @@ TEST(DiskQueueTest, FirstComeKeepsReadsAndRangesInOneOrder) {
   QueuedRead read(4 * kMiB);
   parts.queue.push_read(read);
   const RangeId last = parts.queued(0);
-  EXPECT_EQ(parts.queue.next_range(), first);
-  EXPECT_FALSE(parts.queue.read_is_ahead(read, first));
-  EXPECT_TRUE(parts.queue.read_is_ahead(read, last));
+  EXPECT_EQ(parts.queue.next(true).range, first);
+  EXPECT_EQ(parts.queue.next(true).request, nullptr);
+  parts.store(first);
+  EXPECT_EQ(parts.queue.next(true).request, &read);
+  parts.queue.remove_read(read);
+  EXPECT_EQ(parts.queue.next(true).range, last);
 }
 
 TEST(DiskQueueTest, TheElevatorGoesOnFromTheLastRequestAndWraps) {
@@ -29,9 +32,9 @@ TEST(DiskQueueTest, TheElevatorGoesOnFromTheLastRequestAndWraps) {
   const RangeId high = parts.queued(9 * kMiB);
   QueuedRead read(5 * kMiB);
   parts.queue.start(read);
-  EXPECT_EQ(parts.queue.next_range(), high);
+  EXPECT_EQ(parts.queue.next(true).range, high);
   parts.store(high);
-  EXPECT_EQ(parts.queue.next_range(), low);
+  EXPECT_EQ(parts.queue.next(true).range, low);
 }
 
 TEST(DiskQueueTest, TheWriteLimitLetsOthersPastAStream) {
@@ -39,7 +42,7 @@ TEST(DiskQueueTest, TheWriteLimitLetsOthersPastAStream) {
   for (uint64_t page = 0; page < 10; ++page) parts.queued(page * 4096);
   const RangeId other = parts.queued(kMiB);
   int before = 0;
-  for (; parts.queue.next_range() != other; ++before) parts.store(parts.queue.next_range());
+  for (; parts.queue.next(true).range != other; ++before) parts.store(parts.queue.next(true).range);
   EXPECT_EQ(before, 3);
   EXPECT_EQ(parts.queue.ranges_waiting(), 8U);
 }
@@ -50,7 +53,7 @@ TEST(DiskQueueTest, ARangeThatIsPutFirstGoesFirst) {
   const RangeId urgent = parts.write(kMiB);
   parts.dirty.take(urgent, RangeState::kWriting);
   parts.dirty.put_back(urgent, DiskQueue::Place::kFirst, false);
-  EXPECT_EQ(parts.queue.next_range(), urgent);
+  EXPECT_EQ(parts.queue.next(true).range, urgent);
 }
 
 TEST(DiskQueueTest, ItsLengthIsIntegratedOverTimeAndSilenceEndsWithAnAnswer) {
