@@ -3,7 +3,7 @@
 #include <cerrno>
 
 #include "cache/durability/barriers.h"
-#include "cache/durability/shared_journal.h"
+#include "cache/durability/bypass.h"
 #include "common/error.h"
 #include "common/log.h"
 #include "text/text.h"

@@ -5,7 +5,7 @@
 #include "cache/engine.h"
 #include "cache/paths/extent_path.h"
 #include "cache/paths/read_path.h"
-#include "cache/scheduler.h"
+#include "cache/schedule/scheduler.h"
 
 namespace lull {
 

@@ -2,7 +2,7 @@
 
 #include <atomic>
 
-#include "cache/durability/durability.h"
+#include "cache/durability/flush_rule.h"
 
 namespace lull {
 

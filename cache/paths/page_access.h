@@ -3,7 +3,7 @@
 #include <array>
 #include <atomic>
 
-#include "cache/durability/durability.h"
+#include "cache/durability/flush_rule.h"
 #include "cache/memory/payload.h"
 #include "cache/request.h"
 

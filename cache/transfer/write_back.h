@@ -2,7 +2,7 @@
 
 #include <string>
 
-#include "cache/durability/durability.h"
+#include "cache/durability/flush_rule.h"
 #include "cache/memory/payload.h"
 #include "cache/memory/staging.h"
 #include "common/recycler.h"

@@ -1,6 +1,6 @@
 #pragma once
 
-#include "cache/durability/durability.h"
+#include "cache/durability/flush_rule.h"
 #include "cache/durability/journal_tail.h"
 #include "cache/durability/spiller.h"
 

@@ -1,4 +1,4 @@
-#include "cache/paths/flush_path.h"
+#include "cache/paths/fua_path.h"
 
 namespace lull {
 

@@ -2,7 +2,7 @@
 
 #include <memory>
 
-#include "cache/paths/flush_path.h"
+#include "cache/paths/fua_path.h"
 #include "cache/paths/write_path.h"
 #include "cache/resize/resizer.h"
 #include "cache/transfer/log_queue.h"

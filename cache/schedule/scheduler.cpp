@@ -1,4 +1,4 @@
-#include "cache/scheduler.h"
+#include "cache/schedule/scheduler.h"
 
 namespace lull {
 

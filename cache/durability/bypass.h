@@ -2,7 +2,7 @@
 
 #include <absl/container/btree_map.h>
 
-#include "cache/durability/journalled.h"
+#include "cache/durability/recorder.h"
 
 namespace lull {
 

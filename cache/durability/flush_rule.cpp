@@ -1,4 +1,4 @@
-#include "cache/durability/durability.h"
+#include "cache/durability/flush_rule.h"
 
 namespace lull {
 

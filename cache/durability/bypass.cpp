@@ -1,4 +1,4 @@
-#include "cache/durability/shared_journal.h"
+#include "cache/durability/bypass.h"
 
 namespace lull {
 namespace {

@@ -1,4 +1,4 @@
-#include "cache/durability/journalled.h"
+#include "cache/durability/recorder.h"
 
 namespace lull {
 namespace {
