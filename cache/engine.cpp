@@ -17,7 +17,7 @@ std::string warning_about(const StorageInfo& storage) {
 Engine::Engine(EventLoop& loop, Storage& storage, const Settings& settings, EngineOptions options)
     : parts_(std::make_unique<Parts>(loop, storage, settings, std::move(options))) {
   reconfigure(settings);
-  check(settings, storage.info(), parts_->durability->statistics().size_bytes);
+  check(settings, storage.info(), parts_->journal_statistics().size_bytes);
 }
 
 Engine::~Engine() = default;
@@ -63,12 +63,13 @@ void Engine::restore(const LogBacklog& backlog) {
     throw Error(
         "what the storage refuses does not fit the cache; raise cache-size and patch-limit");
   };
-  parts_->durability->restore(backlog.pages, [&] {
-    for (const LogBacklog::Zero& zero : backlog.zeroes)
-      put(Op::kZero, zero.bytes, nullptr, zero.zeroing == Zeroing::kFreeSpace);
-    for (const Journal::Piece& piece : backlog.pieces)
-      put(Op::kWrite, {piece.offset, piece.data.size()}, piece.data.data(), false);
-  });
+  parts_->recorder.set_restoring(true);
+  for (const LogBacklog::Zero& zero : backlog.zeroes)
+    put(Op::kZero, zero.bytes, nullptr, zero.zeroing == Zeroing::kFreeSpace);
+  for (const Journal::Piece& piece : backlog.pieces)
+    put(Op::kWrite, {piece.offset, piece.data.size()}, piece.data.data(), false);
+  parts_->recorder.set_restoring(false);
+  parts_->spiller->restore(backlog.pages);
   parts_->push_all();
   parts_->wakeup.notify();
 }
@@ -98,7 +99,7 @@ void Engine::reconfigure(const Settings& settings) {
   next.patch_limit = parts_->settings.patch_limit;
   next.flush = parts_->settings.flush;
   next.journal = parts_->settings.journal;
-  const Tuning tuning(next, parts.storage.info(), parts.geometry, parts.options.journal != nullptr);
+  const Tuning tuning(next, parts.storage.info(), parts.geometry, parts.journal != nullptr);
   const PolicyEntry& entry = checked_policy(next);
   auto policy = entry.make(next, parts.loop.now());
 
@@ -140,7 +141,7 @@ uint64_t Engine::disk_bytes() const {
 
 void Engine::hurry() {
   parts_->hurrying = true;
-  parts_->durability->hurry();
+  parts_->recorder.hurry();
   parts_->wakeup.notify();
 }
 
@@ -157,10 +158,10 @@ Statistics Engine::statistics() {
     result.activity = "emptying the cache to change a size; " + result.activity;
   result.trouble = parts_->trouble();
   result.warning = warning_about(parts.storage.info());
-  result.journal = parts_->durability->statistics();
-  const Journal* const journal = parts.options.journal;
+  result.journal = parts_->journal_statistics();
+  const Journal* const journal = parts.journal;
   const bool log_is_safe =
-      journal != nullptr && !journal->lost() && journal->storage().info().lasts;
+      journal != nullptr && !journal->commits.lost() && journal->space.storage().info().lasts;
   result.unsafe_bytes = log_is_safe ? std::min(dirty, result.journal.uncommitted_bytes) : dirty;
   result.disk = {parts.storage.info().name, disk_bytes(), parts.settings.model,
                  flush_mode_names()[static_cast<size_t>(parts.settings.flush)],
@@ -206,7 +207,7 @@ std::string Engine::failure() const {
   if (std::string loss = parts.storage.loss(); !loss.empty()) return loss;
   if (parts.direct_flusher.loss() != 0) return parts.direct_flusher.trouble();
   if (std::string cause = parts.write_back.journal_trouble(); !cause.empty()) return cause;
-  return parts.durability->trouble();
+  return parts.recorder.trouble();
 }
 
 std::vector<ByteRange> Engine::unwritten() {

@@ -2,8 +2,6 @@
 
 #include <cerrno>
 
-#include "cache/durability/barriers.h"
-#include "cache/durability/bypass.h"
 #include "common/error.h"
 #include "common/log.h"
 #include "text/text.h"
@@ -12,27 +10,31 @@
 namespace lull {
 
 std::unique_ptr<LogQueue> Engine::Parts::make_log_queue() {
-  if (options.journal == nullptr || !options.journal_shares_disk) return nullptr;
-  auto made = std::make_unique<LogQueue>(loop, wakeup, queue, options.journal->storage());
-  options.journal->share_disk(*made);
+  if (journal == nullptr || !options.journal_shares_disk) return nullptr;
+  auto made = std::make_unique<LogQueue>(loop, wakeup, queue, journal->space.storage());
+  journal->space.share_disk(*made);
   return made;
 }
 
-std::unique_ptr<Durability> Engine::Parts::choose_durability() {
-  const Durability::Parts parts{dirty, intake, collector, outbox};
-  if (options.journal != nullptr) {
-    const Journalled::LogParts log{{wakeup, geometry, payload, pool, patches, intake, zeroes, dirty,
-                                    collector, *options.journal, logged, meters},
-                                   loop,
-                                   tuning,
-                                   quota,
-                                   backlog};
-    if (log_queue && settings.flush != FlushMode::kOrdered)
-      return std::make_unique<SharedJournal>(parts, settings.flush, log);
-    return std::make_unique<Journalled>(parts, settings.flush, log);
-  }
-  if (tuning.barriers) return std::make_unique<Barriers>(parts);
-  return std::make_unique<Durability>(parts, settings.flush);
+std::unique_ptr<Bypass> Engine::Parts::make_bypass() {
+  if (!log_queue || settings.flush == FlushMode::kOrdered) return nullptr;
+  return std::make_unique<Bypass>(Bypass::Parts{loop, geometry, payload, pool, intake, dirty,
+                                                collector, *journal, notes, settings.flush});
+}
+
+std::unique_ptr<JournalTail> Engine::Parts::make_tail() {
+  if (journal == nullptr) return nullptr;
+  journal->commits.report_to(wakeup);
+  return std::make_unique<JournalTail>(JournalTail::Parts{wakeup, geometry, payload, pool, patches,
+                                                          intake, zeroes, dirty, collector,
+                                                          *journal, logged});
+}
+
+std::unique_ptr<Spiller> Engine::Parts::make_spiller() {
+  if (journal == nullptr) return nullptr;
+  return std::make_unique<Spiller>(Spiller::Parts{wakeup, geometry, tuning, pool, quota, intake,
+                                                  dirty, logged, backlog, collector, *journal,
+                                                  notes, *tail, bypass != nullptr});
 }
 
 int Engine::Parts::refuse(const Request& request) const {
@@ -51,9 +53,9 @@ bool Engine::Parts::try_on_callers_thread(Request& request) {
     case Op::kWrite:
       return access.write_from_client(request) == WriteOutcome::kDone &&
              !write_through.load(std::memory_order_relaxed) &&
-             (!request.fua || durability->flush_at_once(Caller::kClient));
+             (!request.fua || flush_rule.answer_at_once(Caller::kClient));
     case Op::kFlush:
-      return durability->flush_at_once(Caller::kClient);
+      return flush_rule.answer_at_once(Caller::kClient);
     default:
       return false;
   }
@@ -78,7 +80,9 @@ void Engine::Parts::run_direct() {
 }
 
 void Engine::Parts::run_cache() {
-  write_back.pass_gates(durability->take_failure());
+  const int commit_error = journal != nullptr ? journal->commits.take_failure() : 0;
+  if (commit_error != 0) flush_rule.commit_failed(commit_error);
+  write_back.pass_gates(commit_error);
   pass_on_failures();
   collector.collect();
   read_path.run();
@@ -90,14 +94,20 @@ void Engine::Parts::run_cache() {
   // Twice, so that what a client sends in reply is known before the storage gets more work.
   for (int round = 0; round < 2; ++round) {
     accept(inbox.take());
-    flush_path.run();
+    fua_path.run();
+    flush_rule.run();
     if (outbox.empty()) break;
     answer_clients();
   }
 
   patches.shrink();
   collector.collect();
-  durability->tidy();
+  if (journal != nullptr) {
+    if (bypass) bypass->offer_sample();
+    tail->run(flush_rule.drained());
+    throttle.follow_log();
+    spiller->run();
+  }
   if ((hurrying || handover.changing() || resizer.empties_cache()) && !dirty.empty() &&
       !dirty.pushing())
     push_all();
@@ -120,7 +130,10 @@ void Engine::Parts::run_cache() {
 }
 
 void Engine::Parts::pass_on_failures() {
-  for (const Failure& failure : write_back.failures()) flush_path.write_back_failed(failure);
+  for (const Failure& failure : write_back.failures()) {
+    flush_rule.write_back_failed(failure.error, failure.since);
+    fua_path.write_back_failed(failure);
+  }
   write_back.failures().clear();
 }
 
@@ -136,7 +149,7 @@ void Engine::Parts::accept(RequestList arrivals) {
                                                     : give_to_cache(request);
   }
   while (!write_path.accepted().empty()) {
-    flush_path.acknowledge(write_path.accepted().pop_front(), write_through);
+    fua_path.acknowledge(write_path.accepted().pop_front(), write_through);
   }
 }
 
@@ -149,9 +162,9 @@ void Engine::Parts::give_to_cache(Request& request) {
     case Op::kExtents:
       return extent_path.map(request);
     case Op::kFlush:
-      return flush_path.flush(request);
+      return flush_rule.flush(request);
     case Op::kDrain:
-      return flush_path.drain(request);
+      return flush_rule.drain(request);
     case Op::kWrite:
     case Op::kTrim:
     case Op::kZero:
@@ -201,7 +214,7 @@ void Engine::Parts::report_progress() {
 void Engine::Parts::fit_cache_to(uint64_t bytes) {
   Settings next = settings;
   next.cache_size = bytes;
-  const Tuning fitted(next, storage.info(), geometry, options.journal != nullptr);
+  const Tuning fitted(next, storage.info(), geometry, journal != nullptr);
   patches.shrink();
   staging.resize(fitted.staging_bytes);
   pool.resize(fitted.pages);
@@ -212,7 +225,7 @@ void Engine::Parts::fit_cache_to(uint64_t bytes) {
     throw;
   }
   dirty.resize();
-  durability->follow_pool();
+  if (journal != nullptr) notes.resize(pool.size());
   quota.resize(fitted.dirty_page_limit, fitted.pages);
   patches.set_limit(fitted.patch_limit);
   settings = next;
@@ -221,15 +234,30 @@ void Engine::Parts::fit_cache_to(uint64_t bytes) {
   queue.retune(backlog.policy());
 }
 
+JournalStatistics Engine::Parts::journal_statistics() const {
+  if (journal == nullptr) return {};
+  // Once it is said that the journal is lost, what it holds is on its way to the storage.
+  journal->commits.look_for_loss();
+  JournalStatistics statistics = journal->space.statistics();
+  statistics.held_bytes = dirty.bytes(RangeKind::kLogged);
+  statistics.index_bytes += logged.memory_bytes();
+  if (!bypass) return statistics;
+  statistics.bypassed_bytes = bypass->bypassed_bytes();
+  dirty.for_each([&](const Range& range) {
+    if (bypass->has_unlogged_data(range)) statistics.uncommitted_bytes += range.length;
+  });
+  return statistics;
+}
+
 // Of the storage or the journal, for as long as it lasts.
 int Engine::Parts::error() const {
-  return write_back.error() != 0 ? write_back.error() : durability->error();
+  return write_back.error() != 0 ? write_back.error() : recorder.error();
 }
 
 std::string Engine::Parts::trouble() const {
   const std::string loss = storage.loss();
   std::vector<std::string> lines{loss.empty() ? write_back.trouble() : loss, storage.trouble(),
-                                 durability->trouble(), direct_flusher.trouble()};
+                                 recorder.trouble(), direct_flusher.trouble()};
   std::erase(lines, "");
   if (const Duration silence = queue.silence(); silence >= kLongSilence) {
     lines.push_back(fmt::format("{} has not answered for {} s", storage.info().name, silence / 1s));

@@ -2,6 +2,7 @@
 
 #include "cache/direct/direct_path.h"
 #include "cache/direct/handover.h"
+#include "cache/durability/spiller.h"
 #include "cache/engine.h"
 #include "cache/paths/extent_path.h"
 #include "cache/paths/read_path.h"
@@ -19,7 +20,9 @@ struct Engine::Parts {
         options(std::move(engine_options)) {}
 
   std::unique_ptr<LogQueue> make_log_queue();
-  std::unique_ptr<Durability> choose_durability();
+  std::unique_ptr<Bypass> make_bypass();
+  std::unique_ptr<JournalTail> make_tail();
+  std::unique_ptr<Spiller> make_spiller();
   int refuse(const Request& request) const;
   bool try_on_callers_thread(Request& request);
   void run();
@@ -32,6 +35,7 @@ struct Engine::Parts {
   void push_all();
   void report_progress();
   void fit_cache_to(uint64_t bytes);
+  JournalStatistics journal_statistics() const;
   int error() const;
   std::string trouble() const;
 
@@ -39,13 +43,14 @@ struct Engine::Parts {
   Storage& storage;
   Settings settings;
   const EngineOptions options;
+  const Journal* const journal = options.journal;
   const bool read_only = settings.read_only || storage.info().read_only;
   std::atomic<bool> write_through{false};
   Geometry geometry{
       storage.info().size,
       std::max<uint32_t>(storage.info().block_size, settings.storage_block_size.value_or(0))};
   std::atomic<uint64_t> disk_bytes{geometry.disk_bytes()};  // For threads outside the gate.
-  Tuning tuning{settings, storage.info(), geometry, options.journal != nullptr};
+  Tuning tuning{settings, storage.info(), geometry, journal != nullptr};
   const Payload payload{options.payload};
   Wakeup wakeup{loop, [this] { run(); }};
   Meters meters{loop};
@@ -68,25 +73,32 @@ struct Engine::Parts {
   Collector collector{
       {loop, wakeup, geometry, tuning, meters, patches, intake, dirty, logged, backlog}};
   const std::unique_ptr<LogQueue> log_queue = make_log_queue();
-  const std::unique_ptr<Durability> durability = choose_durability();
+  FrameNotes notes{geometry, journal != nullptr ? pool.size() : 0};
+  const std::unique_ptr<Bypass> bypass = make_bypass();
+  const std::unique_ptr<JournalTail> tail = make_tail();
+  const std::unique_ptr<Spiller> spiller = make_spiller();
+  Recorder recorder{{loop, journal, notes, bypass.get(), settings.flush}};
+  FlushRule flush_rule{{dirty, intake, collector, outbox,
+                        journal != nullptr ? &journal->commits : nullptr, bypass.get(),
+                        settings.flush}};
 
   WriteBack write_back{{loop, wakeup, storage, geometry, tuning, payload, pool, staging, zeroes,
-                        queue, dirty, *durability}};
+                        queue, dirty, recorder}};
   Fetcher fetcher{{wakeup, geometry, tuning, payload, meters, pool, quota, patches, staging, queue,
-                   dirty, collector, *durability, write_back, outbox}};
+                   dirty, collector, recorder, write_back, outbox}};
   LogFetcher log_fetcher{{wakeup, geometry, tuning, payload, pool, quota, staging, queue, dirty,
-                          logged, *durability, write_back, fetcher},
-                         options.journal != nullptr ? &options.journal->storage() : nullptr,
+                          logged, recorder, write_back, fetcher},
+                         journal != nullptr ? &journal->space.storage() : nullptr,
                          log_queue != nullptr};
 
-  PageAccess access{geometry, pool, intake, logged, *durability, payload, wakeup};
+  PageAccess access{geometry, pool, intake, logged, recorder, payload, wakeup};
   ReadPath read_path{{geometry, tuning, payload, pool, patches, zeroes, access, fetcher, logged,
                       log_fetcher, outbox}};
   WritePath write_path{{storage, geometry, tuning, payload, pool, quota, patches, intake, zeroes,
-                        queue, dirty, backlog, collector, *durability, access, fetcher, logged,
+                        queue, dirty, backlog, collector, recorder, access, fetcher, logged,
                         log_fetcher, outbox}};
-  FlushPath flush_path{
-      {geometry, tuning, pool, patches, intake, zeroes, dirty, collector, *durability, outbox}};
+  FuaPath fua_path{
+      {geometry, tuning, pool, patches, intake, zeroes, dirty, collector, flush_rule, outbox}};
   ExtentPath extent_path{{wakeup, storage, geometry, pool, patches, zeroes, logged, outbox}};
 
   DirectFlusher direct_flusher{storage, queue, outbox, wakeup};
@@ -94,11 +106,14 @@ struct Engine::Parts {
                           direct_flusher, outbox,
                           settings.flush != FlushMode::kIgnore && !read_only}};
   Handover handover{{pool, intake, dirty, queue, direct_flusher}};
-  Resizer resizer{{wakeup, storage, geometry, tuning, meters, dirty, collector, *durability,
-                   write_back, log_fetcher, handover, gate}};
-  Scheduler scheduler{{loop, storage, tuning, meters, pool, quota, intake, queue, dirty, backlog,
-                       *durability, write_back, fetcher, write_path, flush_path, logged,
-                       log_fetcher, resizer, log_queue.get()}};
+  Resizer resizer{{wakeup, storage, geometry, tuning, dirty, collector, recorder, write_back,
+                   log_fetcher, handover, gate}};
+  Throttle throttle{{geometry, tuning, meters, quota, intake, dirty, backlog, write_path, resizer,
+                     journal != nullptr && !bypass ? &journal->space : nullptr,
+                     bypass ? nullptr : tail.get()}};
+  Scheduler scheduler{{loop, storage, tuning, pool, quota, intake, queue, dirty, backlog,
+                       bypass.get(), flush_rule, write_back, fetcher, fua_path, logged, log_fetcher,
+                       throttle, log_queue.get()}};
 
   Timer timer{loop, [this] { run(); }};
   bool hurrying = false;

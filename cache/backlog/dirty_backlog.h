@@ -31,6 +31,7 @@ class DirtyBacklog final : public Backlog {
     room_beyond_memory_ = room_bytes;
     relief_soon_ = soon;
   }
+  bool relief_soon() const { return relief_soon_; }
   // Brings load() up to date.
   void refresh(TimePoint now);
   std::optional<DirtyRange> describe(RangeId id) const;

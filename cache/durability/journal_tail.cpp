@@ -1,20 +1,14 @@
 #include "cache/durability/journal_tail.h"
 
 namespace lull {
-namespace {
-
-// A crowded log is emptied in steps of this part of it, which its writers hardly notice.
-constexpr uint64_t kStepsPerLog = 16;
-
-}  // namespace
 
 void JournalTail::run(Journal::Position drained) {
   // In this order: a writer makes its range before it appends.
-  add_mark(parts_.journal.appended());
+  add_mark(parts_.journal.commits.appended());
   parts_.collector.collect();
-  Journal& journal = parts_.journal;
+  const Journal& journal = parts_.journal;
   Journal::Position durable = drained;
-  if (carried_ && journal.committed() >= *carried_) {
+  if (carried_ && journal.commits.committed() >= *carried_) {
     durable = std::max(durable, pushed_);
     carried_.reset();
   }
@@ -23,37 +17,14 @@ void JournalTail::run(Journal::Position drained) {
        marks_.pop_front()) {
     durable = std::max(durable, marks_.front().position);
   }
-  if (durable > released_) journal.release(released_ = durable);
+  if (durable > released_) journal.space.release(released_ = durable);
 
-  const double fullness = journal.fullness();
-  pace_writers(fullness);
   if (marks_.empty() || carried_ || parts_.dirty.pushing()) return;
   // What was flushed into a journal that is lost is safe nowhere.
-  if (journal.lost()) parts_.dirty.push_through(marks_.back().stamp);
+  if (journal.commits.lost()) parts_.dirty.push_through(marks_.back().stamp);
   // fullness() lags while a release is being recorded, and that one may be enough.
-  if (journal.released() >= released_ && fullness > Journal::kCrowded) make_room();
-}
-
-// For each byte that goes home, writers may add two when the log has just become crowded, one when
-// half of the remaining room is used, and none when it is full. So they settle at the storage's
-// pace.
-void JournalTail::pace_writers(double fullness) {
-  if (fullness <= Journal::kCrowded) return credit_bytes_.reset();
-  const JournalStatistics log = parts_.journal.statistics();
-  const uint64_t written = parts_.meters.storage.bytes_written;
-  const auto gone = static_cast<double>(written - std::exchange(seen_written_bytes_, written));
-  const auto come =
-      static_cast<double>(log.logged_bytes - std::exchange(seen_logged_bytes_, log.logged_bytes));
-  const double rate = 2 * (1 - fullness) / (1 - Journal::kCrowded);
-  const auto most = static_cast<double>(log.size_bytes) / kStepsPerLog / 4;
-  credit_bytes_ = credit_bytes_ ? std::clamp(*credit_bytes_ + rate * gone - come, 0.0, most) : 0;
-}
-
-// Writers wait only for write-back that is under way, so they never wait for ever.
-uint64_t JournalTail::allowance() const {
-  if (!credit_bytes_ || (!parts_.dirty.pushing() && parts_.journal.released() >= released_))
-    return UINT64_MAX;
-  return static_cast<uint64_t>(*credit_bytes_) / parts_.geometry.page_bytes();
+  if (journal.commits.released() >= released_ && journal.space.fullness() > Journal::kCrowded)
+    make_room();
 }
 
 void JournalTail::make_room() {
@@ -92,7 +63,7 @@ void JournalTail::carry_failed() {
     if (range.kind == RangeKind::kZero && parts_.logged.any())
       pieces.push_back({.offset = range.offset, .unknown_bytes = range.length});
   }
-  carried_ = parts_.journal.carry(pieces);
+  carried_ = parts_.journal.space.carry(pieces);
   if (!carried_) return;
   for (const LoggedPages::Entry& entry : lost) parts_.logged.mark_lost(entry.page);
   parts_.wakeup.notify();
@@ -117,7 +88,7 @@ bool JournalTail::add_carried(RangeId id, std::set<uint64_t>& pages,
   for (uint64_t at = range.offset; at < range.bytes().end(); at = geometry.page_at(at).end()) {
     // A spilled page on top of a zero has a later entry of its own.
     if (!parts_.logged.find(geometry.page_number(at))) pages.insert(geometry.page_at(at).offset);
-    if (pages.size() * geometry.page_bytes() > parts_.journal.carry_limit()) return false;
+    if (pages.size() * geometry.page_bytes() > parts_.journal.space.carry_limit()) return false;
   }
   return true;
 }

@@ -24,9 +24,8 @@ class JournalTail {
     const ZeroRanges& zeroes;
     DirtySet& dirty;
     Collector& collector;
-    Journal& journal;
+    const Journal& journal;
     LoggedPages& logged;
-    const Meters& meters;
   };
 
   explicit JournalTail(const Parts& parts) : parts_(parts) {}
@@ -35,8 +34,13 @@ class JournalTail {
   void run(Journal::Position drained);
   // All that was appended before `position` belongs to ranges that exist now, or is durable.
   void add_mark(Journal::Position position);
-  // As Durability::allowance().
-  uint64_t allowance() const;
+  // Whether room is on its way, by write-back or by a release that is being recorded.
+  bool makes_room() const {
+    return parts_.dirty.pushing() || parts_.journal.commits.released() < released_;
+  }
+
+  // A crowded log is emptied in steps of this part of it, which its writers hardly notice.
+  static constexpr uint64_t kStepsPerLog = 16;
 
  private:
   // Whatever was appended before `position` belongs to ranges no younger than `stamp`.
@@ -45,7 +49,6 @@ class JournalTail {
     TimePoint stamp;
   };
 
-  void pace_writers(double fullness);
   bool add_carried(RangeId id, std::set<uint64_t>& pages,
                    std::vector<LoggedPages::Entry>& lost) const;
   void make_room();
@@ -60,11 +63,6 @@ class JournalTail {
   Journal::Position pushed_ = 0;
   // Once the log is committed this far, the rest has been carried, and `pushed_` can be released.
   std::optional<Journal::Position> carried_;
-
-  // While the log is crowded, writers may add this much, and more as data goes home.
-  std::optional<double> credit_bytes_;
-  uint64_t seen_written_bytes_ = 0;
-  uint64_t seen_logged_bytes_ = 0;
 };
 
 }  // namespace lull

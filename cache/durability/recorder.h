@@ -1,86 +1,74 @@
 #pragma once
 
-#include "cache/durability/flush_rule.h"
-#include "cache/durability/journal_tail.h"
-#include "cache/durability/spiller.h"
+#include "cache/durability/bypass.h"
 
 namespace lull {
 
-// The rule with a journal: data is safe once the log has committed it. Every change is appended as
-// the cache takes it, and its gate opens with that commit. So any prefix of the log is a state that
-// the disk really had, which serves flush=ordered too.
-class Journalled : public Durability {
+// Records changes in the journal, in the order in which the cache takes them, and lets them go home
+// only after their commit. So any prefix of the log is a state that the disk really had. Without a
+// journal it refuses nothing, and every gate is open.
+class Recorder {
  public:
-  struct LogParts : JournalTail::Parts {
+  struct Parts {
     const EventLoop& loop;
-    const Tuning& tuning;
-    const DirtyQuota& quota;
-    const DirtyBacklog& backlog;
+    const Journal* journal;  // Or null.
+    FrameNotes& notes;
+    Bypass* bypass;  // Null unless writes may go past the journal.
+    FlushMode mode;
   };
+  // Data may go to the storage only once its gate is open. Later gates open no sooner.
+  using Gate = Journal::Position;
+  enum class Reservation : uint8_t { kRefused, kNoEntry, kEntry };
 
-  Journalled(const Parts& parts, FlushMode mode, const LogParts& log);
+  explicit Recorder(const Parts& parts) : parts_(parts) {}
 
-  Reservation reserve_write(ByteRange piece, const Request& write) override;
-  bool reserve(size_t payload_bytes) override;
-  bool reserve_for_urgent_trim() override { return log_.journal.reserve_urgently(); }
-  void unreserve(size_t payload_bytes) override;
+  // Changes, on any thread. Each reserves first, and is refused if that fails. It is then recorded,
+  // under the lock of its page or during a pause of the intake, or else its entry is unreserved.
+  Reservation reserve_write(ByteRange piece, const Request& write) {
+    if (!appends() || (parts_.bypass != nullptr && !parts_.bypass->must_log(piece, write)))
+      return Reservation::kNoEntry;
+    return reserve(piece.length) ? Reservation::kEntry : Reservation::kRefused;
+  }
+  bool reserve(size_t payload_bytes) {
+    return !appends() || parts_.journal->appends.reserve(payload_bytes);
+  }
+  bool reserve_for_urgent_trim() {
+    return !appends() || parts_.journal->appends.reserve_urgently();
+  }
+  void unreserve(size_t payload_bytes) {
+    if (appends()) parts_.journal->appends.unreserve(payload_bytes);
+  }
   void record_write(const LockedPage& page, uint64_t offset, std::span<const std::byte> data,
-                    Reservation reservation) override;
-  void record_patch(uint64_t offset, std::span<const std::byte> data) override;
-  void record_zero(ByteRange bytes, Zeroing zeroing) override;
-  void record_arrival(const LockedPage& page, ByteRange bytes) override;
+                    Reservation reservation);
+  void record_patch(uint64_t offset, std::span<const std::byte> data);
+  void record_zero(ByteRange bytes, Zeroing zeroing);
+  // Bytes that were recorded earlier, as a patch or in a spilled page, are now dirty in this page.
+  void record_arrival(const LockedPage& page, ByteRange bytes);
 
-  Gate gate_of(const LockedPage& page, ByteRange) override { return notes_.logged_at(page); }
-  Gate gate_of_zeroes() const override { return log_.journal.appended(); }
-  bool is_open(Gate gate) const override;
-  void open_gates() override { log_.journal.request_commit(); }
+  // The rest is for the loop's thread.
 
-  void follow_pool() override { notes_.resize(log_.pool.size()); }
-  void hurry() override { hurrying_ = true; }
-  bool flush_at_once(Caller caller) override;
-  void flush(Request& request) override;
-  void drain(Request& request) override;
-  bool fua_waits_for_own_data() const override { return false; }
+  // For bytes that are being copied for write-back.
+  Gate gate_of(const LockedPage& page, ByteRange bytes);
+  // That of all that is recorded so far.
+  Gate latest_gate() const { return parts_.journal ? parts_.journal->commits.appended() : 0; }
+  bool is_open(Gate gate) const;
+  // Write-back waits at a gate.
+  void open_gates() { parts_.journal->commits.request_commit(); }
+  // What keeps gates shut, for as long as it lasts.
+  int error() const { return parts_.journal ? parts_.journal->commits.last_error() : 0; }
+  std::string trouble() const { return parts_.journal ? parts_.journal->commits.trouble() : ""; }
 
-  void answer_waiters() override;
-  void tidy() override;
-  int take_failure() override;
-  void restore(std::span<const LogBacklog::Page> pages,
-               const std::function<void()>& restore_the_rest) override;
-
-  uint64_t allowance() const override { return tail_.allowance(); }
-  bool frees_memory_soon() const override {
-    return just_spilled_ || (spiller_.expects_more() && error() == 0);
-  }
-  bool may_stay(RangeId id) override { return log_.dirty[id].kind == RangeKind::kLogged; }
-  uint64_t room_beyond_memory() const override;
-
-  int error() const override { return log_.journal.last_error(); }
-  std::string trouble() const override { return log_.journal.trouble(); }
-  JournalStatistics statistics() const override;
-
- protected:
-  virtual bool should_spill() const { return true; }
-  const LogParts& log() const { return log_; }
-  FrameNotes& notes() { return notes_; }
-  const FrameNotes& notes() const { return notes_; }
-  TimePoint commit_awaited_since() const {
-    return commits_.empty() ? kNever : commits_.front().progress.arrived;
-  }
+  // At the start: the changes that come meanwhile are in the log already.
+  void set_restoring(bool restoring) { restoring_ = restoring; }
+  // The server is about to stop.
+  void hurry() { hurrying_ = true; }
 
  private:
-  void storage_has(Request& request) override;
+  bool appends() const { return parts_.journal != nullptr && !restoring_; }
 
-  const LogParts log_;
-  FrameNotes notes_;
-  JournalTail tail_;
-  Spiller spiller_;
-  RequestList commits_;   // Flushes that wait for a commit.
-  RequestList releases_;  // Drains that wait for the journal to be empty.
-  Journal::Position drained_ = 0;
-  bool hurrying_ = false;
-  bool just_spilled_ = false;  // Writers that wait have not had their turn since.
+  const Parts parts_;
   bool restoring_ = false;
+  bool hurrying_ = false;
 };
 
 }  // namespace lull

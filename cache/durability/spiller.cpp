@@ -16,8 +16,45 @@ constexpr uint64_t kLargestGroup = 4 * kMiB;
 
 Spiller::Spiller(const Parts& parts)
     : parts_(parts),
-      group_bytes_(
-          std::min(kLargestGroup, parts.journal.statistics().size_bytes / kLeastGroupsPerLog)) {}
+      group_bytes_(std::min(kLargestGroup,
+                            parts.journal.space.statistics().size_bytes / kLeastGroupsPerLog)) {}
+
+void Spiller::run() {
+  const Journal& journal = parts_.journal;
+  const JournalStatistics log = journal.space.statistics();
+  // Reading a page back from the same drive costs a seek, which pays only if logged data is what
+  // fills the cache.
+  const uint64_t cache_bytes = uint64_t{parts_.quota.limit()} * parts_.geometry.page_bytes();
+  const bool pays = !parts_.bypassed || log.used_bytes > cache_bytes / 2;
+  // Under write-through, writers wait for their own ranges.
+  const bool may_spill = !parts_.backlog.policy().write_through() && !journal.commits.lost();
+  const bool spilled = may_spill && (pays || awaited_ != 0) && is_worth_a_look() && spill();
+  // Writers that wait have not had their turn since.
+  if (spilled) parts_.wakeup.notify();
+  parts_.backlog.set_relief(pays ? log.size_bytes : parts_.dirty.bytes(RangeKind::kLogged),
+                            spilled || (awaited_ != 0 && journal.commits.last_error() == 0));
+}
+
+// Groups follow the log's order, so the log is released as they go home.
+void Spiller::restore(std::span<const LogBacklog::Page> pages) {
+  constexpr uint64_t kMostGroups = 64;
+  const Intake::Pause pause(parts_.intake);
+  parts_.collector.collect();
+  const uint64_t most_bytes =
+      std::clamp(pages.size() * parts_.geometry.page_bytes() / kMostGroups, group_bytes_, kGiB);
+  RangeId group = kNoId;
+  Journal::Position position = 0;
+  for (const LogBacklog::Page& page : pages) {
+    if (group == kNoId || parts_.dirty[group].length >= most_bytes) {
+      if (group != kNoId) parts_.tail.add_mark(position);
+      group = parts_.intake.make(RangeKind::kLogged, {page.offset, 0}, 0);
+      if (group == kNoId) throw Error("cache-size is too small for what the journal holds");
+      parts_.dirty.adopt(group);
+    }
+    parts_.logged.add({parts_.geometry.page_number(page.offset), page.slot, group});
+    position = page.position;
+  }
+}
 
 bool Spiller::is_worth_a_look() {
   const uint64_t limit = parts_.quota.limit();
@@ -27,11 +64,11 @@ bool Spiller::is_worth_a_look() {
     awaited_ = 0;
     return false;
   }
-  return awaited_ != 0 ? parts_.journal.committed() >= awaited_ : used > least_used_ + limit / 16;
+  return awaited_ != 0 ? parts_.journal.commits.committed() >= awaited_
+                       : used > least_used_ + limit / 16;
 }
 
-bool Spiller::run() {
-  if (!is_worth_a_look()) return false;
+bool Spiller::spill() {
   DirtySet& dirty = parts_.dirty;
   const uint64_t target = uint64_t{parts_.quota.limit()} * kSpillToSixteenths / 16;
   awaited_ = 0;
@@ -60,7 +97,8 @@ bool Spiller::run() {
     spilled = true;
   }
   if (parts_.quota.used() <= target) awaited_ = 0;
-  if (awaited_ != 0 && parts_.journal.last_error() == 0) parts_.journal.request_commit();
+  if (awaited_ != 0 && parts_.journal.commits.last_error() == 0)
+    parts_.journal.commits.request_commit();
   least_used_ = parts_.quota.used();
   return spilled;
 }
@@ -83,13 +121,13 @@ Spiller::Verdict Spiller::judge(const LockedPage& page, uint64_t offset) {
   }
   if (parts_.notes.slot(page).block == LogSlot::kNone) {
     // The log has it only in pieces. Appending it whole changes nothing that a replay would leave.
-    if (!parts_.journal.reserve(all.length)) return Verdict::kStays;
+    if (!parts_.journal.appends.reserve(all.length)) return Verdict::kStays;
     parts_.notes.note_logged(
         page, all,
-        parts_.journal.append_write(all.offset, {parts_.pool.data(page.id()), all.length}));
+        parts_.journal.appends.append_write(all.offset, {parts_.pool.data(page.id()), all.length}));
   }
-  return parts_.notes.logged_at(page) <= parts_.journal.committed() ? Verdict::kNow
-                                                                    : Verdict::kAfterCommit;
+  return parts_.notes.logged_at(page) <= parts_.journal.commits.committed() ? Verdict::kNow
+                                                                            : Verdict::kAfterCommit;
 }
 
 RangeId Spiller::group_for(RangeId range, RangeId last_group) {

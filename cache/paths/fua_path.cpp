@@ -2,21 +2,16 @@
 
 namespace lull {
 
-void FlushPath::flush(Request& request) {
-  if (parts_.durability.flush_at_once(Caller::kLoop)) return parts_.outbox.finish(request);
-  parts_.durability.flush(request);
-}
-
-void FlushPath::acknowledge(Request& request, bool write_through) {
+void FuaPath::acknowledge(Request& request, bool write_through) {
   if (write_through || wants_own_durable(request)) return wait_for_own(request);
   own_is_safe(request);
 }
 
-bool FlushPath::wants_own_durable(const Request& request) const {
-  return request.fua && parts_.durability.fua_waits_for_own_data();
+bool FuaPath::wants_own_durable(const Request& request) const {
+  return request.fua && parts_.flush_rule.fua_waits_for_own_data();
 }
 
-void FlushPath::wait_for_own(Request& request) {
+void FuaPath::wait_for_own(Request& request) {
   newcomer_ = true;
   request.progress.cutoff = parts_.intake.last_stamp();
   request.progress.done = 0;
@@ -28,7 +23,7 @@ void FlushPath::wait_for_own(Request& request) {
 
 // Goes over the request's bytes until all is written, and once more until all is durable. It stops
 // at the first range that is not, and is called again when that one changes.
-void FlushPath::watch_own(Request& request) {
+void FuaPath::watch_own(Request& request) {
   Request::Progress& progress = request.progress;
   for (;; progress.on_storage = true, progress.done = 0) {
     if (const RangeId id = first_pending(request, false); id != kNoId) {
@@ -43,7 +38,7 @@ void FlushPath::watch_own(Request& request) {
 }
 
 // A range that the request still waits for, from Progress::done on. With `queue`, queues them all.
-RangeId FlushPath::first_pending(Request& request, bool queue) {
+RangeId FuaPath::first_pending(Request& request, bool queue) {
   const Geometry& geometry = parts_.geometry;
   const ByteRange bytes{request.offset, request.length};
   for (uint64_t& done = request.progress.done; done < bytes.length;) {
@@ -60,7 +55,7 @@ RangeId FlushPath::first_pending(Request& request, bool queue) {
 }
 
 // Whether the request waits for this range, if it overlaps.
-bool FlushPath::consider(RangeId id, const Request& request, bool queue) {
+bool FuaPath::consider(RangeId id, const Request& request, bool queue) {
   const Range& range = parts_.dirty[id];
   if (range.since > request.progress.cutoff) return false;
   if (range.state >= RangeState::kWritten && !request.progress.on_storage) return false;
@@ -69,7 +64,7 @@ bool FlushPath::consider(RangeId id, const Request& request, bool queue) {
 }
 
 // The same for the data and patches in a piece of one page.
-RangeId FlushPath::pending_in(ByteRange piece, const Request& request, bool queue) {
+RangeId FuaPath::pending_in(ByteRange piece, const Request& request, bool queue) {
   RangeId found = kNoId;
   const auto look_at = [&](RangeId id) {
     if (parts_.dirty[id].bytes().overlaps(piece) && consider(id, request, queue)) found = id;
@@ -85,19 +80,19 @@ RangeId FlushPath::pending_in(ByteRange piece, const Request& request, bool queu
   return found;
 }
 
-void FlushPath::own_is_safe(Request& request) {
-  if (request.fua && !wants_own_durable(request)) return flush(request);
+void FuaPath::own_is_safe(Request& request) {
+  if (request.fua && !wants_own_durable(request)) return parts_.flush_rule.flush(request);
   parts_.outbox.finish(request);
 }
 
-RangeId FlushPath::awaited() const {
+RangeId FuaPath::awaited() const {
   for (const auto& [id, request] : watchers_) {
     if (parts_.dirty.holds(id) && parts_.dirty[id].state == RangeState::kQueued) return id;
   }
   return kNoId;
 }
 
-void FlushPath::run() {
+void FuaPath::run() {
   DirtySet& dirty = parts_.dirty;
   while (!dirty.changed().empty()) {
     const auto [first, last] = watchers_.equal_range(dirty.changed().back());
@@ -108,11 +103,9 @@ void FlushPath::run() {
     while (!woken.empty()) watch_own(woken.pop_front());
   }
   if (watchers_.empty()) watching_since_ = kNever;
-  parts_.durability.answer_waiters();
 }
 
-void FlushPath::write_back_failed(const Failure& failure) {
-  parts_.durability.write_back_failed(failure.error, failure.since);
+void FuaPath::write_back_failed(const Failure& failure) {
   for (auto watcher = watchers_.begin(); watcher != watchers_.end();) {
     Request& request = *watcher->second;
     const bool depends =

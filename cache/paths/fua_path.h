@@ -2,13 +2,14 @@
 
 #include <absl/container/btree_map.h>
 
+#include "cache/durability/flush_rule.h"
 #include "cache/transfer/write_back.h"
 
 namespace lull {
 
-// The requests that wait for data to be safe. Flushes and drains wait as the Durability says. A
-// write under FUA or write-through waits here, for its own ranges alone. For the loop's thread.
-class FlushPath {
+// Changes that are in the cache, but are not answered yet. One under FUA or write-through waits
+// here for its own ranges alone, or else goes on as a flush. For the loop's thread.
+class FuaPath {
  public:
   struct Parts {
     const Geometry& geometry;
@@ -19,14 +20,12 @@ class FlushPath {
     const ZeroRanges& zeroes;
     DirtySet& dirty;
     Collector& collector;
-    Durability& durability;
+    FlushRule& flush_rule;
     Outbox& outbox;
   };
 
-  explicit FlushPath(const Parts& parts) : parts_(parts) {}
+  explicit FuaPath(const Parts& parts) : parts_(parts) {}
 
-  void flush(Request& request);
-  void drain(Request& request) { parts_.durability.drain(request); }
   // For a change that is in the cache. Finishes it once FUA and the policy are satisfied.
   void acknowledge(Request& request, bool write_through);
 
@@ -36,18 +35,13 @@ class FlushPath {
   void write_back_failed(const Failure& failure);
 
   // Whether someone waits for nothing but a storage flush.
-  bool need_flush() const { return watcher_needs_flush_ || parts_.durability.need_flush(); }
+  bool needs_storage_flush() const { return watcher_needs_flush_; }
   void flush_started() { watcher_needs_flush_ = false; }
-  TimePoint waiting_since() const {
-    return std::min(watching_since_, parts_.durability.waiting_since());
-  }
+  TimePoint waiting_since() const { return watching_since_; }
   // A queued range that a write waits for, or kNoId.
   RangeId awaited() const;
   // Whether a client has come to wait since the last call, which is a reason to try again now.
-  bool take_newcomer() {
-    const bool flushed = parts_.durability.take_newcomer();
-    return std::exchange(newcomer_, false) || flushed;
-  }
+  bool take_newcomer() { return std::exchange(newcomer_, false); }
 
  private:
   void wait_for_own(Request& request);

@@ -9,13 +9,12 @@ const std::byte* source_of(const Request& request, uint64_t position, bool paylo
 }
 
 PageAccess::PageAccess(const Geometry& geometry, PagePool& pool, Intake& intake,
-                       const LoggedPages& logged, Durability& durability, Payload payload,
-                       Wakeup& news)
+                       const LoggedPages& logged, Recorder& recorder, Payload payload, Wakeup& news)
     : geometry_(geometry),
       pool_(pool),
       intake_(intake),
       logged_(logged),
-      durability_(durability),
+      recorder_(recorder),
       payload_(payload),
       news_(news) {
   for (auto& mark : marks_) mark = kNoMark;
@@ -73,12 +72,12 @@ WriteOutcome PageAccess::write(Request& request, ByteRange piece, Caller caller)
   // Checked under the page's lock, so that the cache and the journal agree on whether this write
   // came before or after the zero or patch that the loop's thread is making.
   const bool paused = caller == Caller::kClient && intake_.paused();
-  using enum Durability::Reservation;
-  const auto reservation = paused ? kRefused : durability_.reserve_write(piece, request);
+  using enum Recorder::Reservation;
+  const auto reservation = paused ? kRefused : recorder_.reserve_write(piece, request);
   if (reservation != kRefused) {
     admission = make_dirty(page, piece, caller, request.progress.dirtied);
     if (admission != Admission::kAdmitted && reservation == kEntry)
-      durability_.unreserve(piece.length);
+      recorder_.unreserve(piece.length);
   }
   if (admission != Admission::kAdmitted) {
     pool_.settle(page);
@@ -88,7 +87,7 @@ WriteOutcome PageAccess::write(Request& request, ByteRange piece, Caller caller)
   page->make_valid(covered);
   payload_.copy(pool_.data(page.id()), geometry_.within_page(piece.offset), source, 0,
                 piece.length);
-  durability_.record_write(page, piece.offset, {source, piece.length}, reservation);
+  recorder_.record_write(page, piece.offset, {source, piece.length}, reservation);
   return WriteOutcome::kDone;
 }
 

@@ -3,7 +3,7 @@
 #include <array>
 #include <atomic>
 
-#include "cache/durability/flush_rule.h"
+#include "cache/durability/recorder.h"
 #include "cache/memory/payload.h"
 #include "cache/request.h"
 
@@ -22,7 +22,7 @@ enum class WriteOutcome : uint8_t {
 class PageAccess {
  public:
   PageAccess(const Geometry& geometry, PagePool& pool, Intake& intake, const LoggedPages& logged,
-             Durability& durability, Payload payload, Wakeup& news);
+             Recorder& recorder, Payload payload, Wakeup& news);
 
   // Advance request.progress.done as far as they can; the loop's thread does the rest.
   bool read_cached(Request& request);
@@ -50,7 +50,7 @@ class PageAccess {
   PagePool& pool_;
   Intake& intake_;
   const LoggedPages& logged_;
-  Durability& durability_;
+  Recorder& recorder_;
   const Payload payload_;
   Wakeup& news_;
 

@@ -249,13 +249,13 @@ WritePath::Step WritePath::add_patch(Request& request, ByteRange piece) {
     return Step::kFetching;
   }
   if (!patches.reserve(piece)) return Step::kFetching;
-  Durability& durability = parts_.durability;
-  if (!durability.reserve(piece.length)) return Step::kNoRoom;
+  Recorder& recorder = parts_.recorder;
+  if (!recorder.reserve(piece.length)) return Step::kNoRoom;
   RangeId made = kNoId;
   if (patch == nullptr) {
     made = parts_.intake.make(RangeKind::kPatch, block);
     if (made == kNoId) {
-      durability.unreserve(piece.length);
+      recorder.unreserve(piece.length);
       return Step::kNoRoom;
     }
     parts_.dirty.adopt(made);
@@ -264,7 +264,7 @@ WritePath::Step WritePath::add_patch(Request& request, ByteRange piece) {
   }
   const std::byte* source = source_of(request, request.progress.done, parts_.payload.kept());
   patches.write(*patch, piece, source);
-  durability.record_patch(piece.offset, {source, piece.length});
+  recorder.record_patch(piece.offset, {source, piece.length});
   request.progress.done += piece.length;
 
   if (patch->covered == block.length) {
@@ -291,12 +291,11 @@ WritePath::Step WritePath::zero_pages(Request& request, ByteRange bytes, Zeroing
   const uint64_t weight = urgent    ? 0
                           : written ? 1 + bytes.length / parts_.geometry.page_bytes()
                                     : 1;
-  Durability& durability = parts_.durability;
-  if (!(urgent ? durability.reserve_for_urgent_trim() : durability.reserve(0)))
-    return Step::kNoRoom;
+  Recorder& recorder = parts_.recorder;
+  if (!(urgent ? recorder.reserve_for_urgent_trim() : recorder.reserve(0))) return Step::kNoRoom;
   const RangeId id = parts_.intake.make(RangeKind::kZero, bytes, weight, zeroing);
   if (id == kNoId) {
-    durability.unreserve(0);
+    recorder.unreserve(0);
     return Step::kNoRoom;
   }
   const uint32_t epoch = dirty[id].epoch;
@@ -322,7 +321,7 @@ WritePath::Step WritePath::zero_pages(Request& request, ByteRange bytes, Zeroing
   parts_.logged.overwrite(id);
 
   // Last, so that it follows every write that was under way when the pause began.
-  durability.record_zero(bytes, zeroing);
+  recorder.record_zero(bytes, zeroing);
   request.progress.done += bytes.length;
   request.progress.dirtied = true;
   if (urgent) dirty.queue(id);

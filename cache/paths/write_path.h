@@ -25,7 +25,7 @@ class WritePath {
     DirtySet& dirty;
     DirtyBacklog& backlog;
     Collector& collector;
-    Durability& durability;
+    Recorder& recorder;
     PageAccess& access;
     Fetcher& fetcher;
     LoggedPages& logged;

@@ -14,23 +14,12 @@ void Resizer::begin(Change change) {
   LULL_CHECK(!change_);
   change_ = std::move(change);
   parts_.collector.collect();
-  first_backlog_bytes_ = backlog_bytes();
-  first_written_bytes_ = parts_.meters.storage.bytes_written;
   parts_.wakeup.notify();
 }
 
 uint64_t Resizer::backlog_bytes() const {
   return parts_.dirty.unwritten_bytes() + parts_.dirty.bytes(RangeKind::kLogged) +
          (parts_.storage.info().fast_zero ? 0 : parts_.dirty.unwritten_zero_bytes());
-}
-
-uint64_t Resizer::allowance() const {
-  // Requests that were let in before the pause have to finish.
-  if (!empties_cache() || parts_.handover.paused()) return UINT64_MAX;
-  const uint64_t taken =
-      backlog_bytes() + (parts_.meters.storage.bytes_written - first_written_bytes_) / 2;
-  return (first_backlog_bytes_ - std::min(first_backlog_bytes_, taken)) /
-         parts_.geometry.page_bytes();
 }
 
 void Resizer::run() {
@@ -49,7 +38,7 @@ std::optional<std::string> Resizer::attempt() {
   if (change_->needs_rest) {
     if (parts_.dirty.failed_ranges() > 0) return "write-back fails: " + parts_.write_back.trouble();
     // Writers that wait for the journal would never finish.
-    if (parts_.durability.error() != 0) return parts_.durability.trouble();
+    if (parts_.recorder.error() != 0) return parts_.recorder.trouble();
     const uint64_t cache_bytes = uint64_t{parts_.tuning.pages} * parts_.geometry.page_bytes();
     if (!parts_.handover.paused() &&
         backlog_bytes() <= std::min(kLastBacklogBytes, cache_bytes / 8)) {

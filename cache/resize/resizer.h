@@ -12,8 +12,8 @@
 namespace lull {
 
 // Finds the moment at which the size of the cache or of the disk can change. A change that needs an
-// empty cache has to wait for write-back. Meanwhile reads go on, and writers get half of the
-// storage's speed, so that they stand still only for the last few writes. For the loop's thread.
+// empty cache has to wait for write-back. Meanwhile reads go on, and writers stand
+// still only for the last few writes. For the loop's thread.
 class Resizer {
  public:
   struct Parts {
@@ -21,10 +21,9 @@ class Resizer {
     const Storage& storage;
     const Geometry& geometry;
     const Tuning& tuning;
-    const Meters& meters;
     const DirtySet& dirty;
     Collector& collector;
-    const Durability& durability;
+    const Recorder& recorder;
     const WriteBack& write_back;
     const LogFetcher& log_fetcher;
     Handover& handover;
@@ -45,19 +44,17 @@ class Resizer {
   void begin(Change change);
   // While this holds, all that is dirty should be written.
   bool empties_cache() const { return change_ && change_->needs_rest; }
-  // How many more ranges may become dirty.
-  uint64_t allowance() const;
+  // Whether the backlog has to shrink. Requests that were let in before the pause have to finish.
+  bool awaits_less_backlog() const { return empties_cache() && !parts_.handover.paused(); }
+  uint64_t backlog_bytes() const;
   // Once in each turn of the loop.
   void run();
 
  private:
-  uint64_t backlog_bytes() const;
   std::optional<std::string> attempt();
 
   const Parts parts_;
   std::optional<Change> change_;
-  uint64_t first_backlog_bytes_ = 0;
-  uint64_t first_written_bytes_ = 0;
 };
 
 }  // namespace lull

@@ -15,31 +15,15 @@ bool Scheduler::regulate() {
     refresh();
     limit = dispatcher_->allowance(now_, parts_.backlog);
   }
-  if (const uint64_t few = parts_.resizer.allowance(); few < limit.ranges)
-    limit = {few, WaitCause::kMemory};
-  policy_allowance_ = limit.ranges;
-  const uint64_t allowance = std::min(limit.ranges, parts_.durability.allowance());
-  parts_.meters.writers_wait(wait_cause(limit, allowance));
-  parts_.intake.regulate(allowance, parts_.write_path.writers_wait(),
-                         parts_.write_path.streams_wait());
-  return std::exchange(allowance_, allowance) == 0 && allowance > 0;
-}
-
-std::optional<WaitCause> Scheduler::wait_cause(Allowance limit, uint64_t allowance) const {
-  if (!parts_.write_path.anyone_waits()) return std::nullopt;
-  if (allowance == 0 && limit.ranges > 0) return WaitCause::kJournal;
-  if (limit.ranges > 0 && parts_.quota.used() >= parts_.quota.limit() / 8 * 7)
-    return WaitCause::kMemory;
-  return writers_wait() ? limit.cause : WaitCause::kJournal;
+  return parts_.throttle.regulate(limit);
 }
 
 TimePoint Scheduler::run() {
   now_ = parts_.loop.now();
-  if (parts_.flush_path.take_newcomer()) parts_.write_back.retry_now();
+  const bool flush_came = parts_.flush_rule.take_newcomer();
+  if (parts_.fua_path.take_newcomer() || flush_came) parts_.write_back.retry_now();
   if (now_ >= parts_.write_back.retry_at()) parts_.dirty.wake_resting();
   may_write_ = true;
-  parts_.backlog.set_relief(parts_.durability.room_beyond_memory(),
-                            parts_.durability.frees_memory_soon());
   parts_.log_fetcher.run();
   starved_ = parts_.log_fetcher.starved();
   if (starved_) relieve_memory();
@@ -53,7 +37,7 @@ TimePoint Scheduler::run() {
   } else {
     refresh();
     wake = parts_.backlog.policy().run(now_, parts_.backlog);
-    if (writers_wait()) relieve_memory();
+    if (parts_.throttle.writers_wait()) relieve_memory();
     parts_.fetcher.fetch_in_background();
     dispatch_in_order();
     // What is ahead of the journal in the queue may be waiting for a write at its gate.
@@ -83,20 +67,6 @@ std::string Scheduler::activity() {
   return parts_.backlog.policy().activity(now_, parts_.backlog);
 }
 
-// With little dirty, or with pages about to be spilled, they wait for a journal, and no write-back
-// of the policy's would help.
-bool Scheduler::writers_wait() const {
-  if (!parts_.write_path.anyone_waits()) return false;
-  if (!parts_.tuning.has_journal) return true;
-  return short_of_ranges() ||
-         (!parts_.durability.frees_memory_soon() && (policy_allowance_ == 0 || short_of_pages()));
-}
-
-bool Scheduler::short_of_ranges() const {
-  return parts_.dirty.waiting().size() + parts_.dirty.held().size() >=
-         parts_.intake.range_capacity() / 2;
-}
-
 // The last resort, for a policy that holds on to its data although memory is needed.
 void Scheduler::relieve_memory() {
   DirtySet& dirty = parts_.dirty;
@@ -104,7 +74,7 @@ void Scheduler::relieve_memory() {
       parts_.write_back.writes_under_way() > 0) {
     return;
   }
-  if (!short_of_pages() && !short_of_ranges()) return;
+  if (!parts_.throttle.short_of_memory()) return;
   for (uint64_t n = 1 + (dirty.waiting().size() + dirty.held().size()) / 16; n > 0; --n) {
     const StateList& list = dirty.held().empty() ? dirty.waiting() : dirty.held();
     if (!list.empty()) dirty.queue(list.front());
@@ -114,17 +84,18 @@ void Scheduler::relieve_memory() {
 bool Scheduler::flush_needed() const {
   if (!parts_.write_back.can_flush()) return false;
   const DirtySet& dirty = parts_.dirty;
-  if (parts_.flush_path.need_flush() || dirty.push_needs_flush() || dirty.barrier_reached() ||
-      starved_)
+  if (parts_.flush_rule.needs_storage_flush() || parts_.fua_path.needs_storage_flush() ||
+      dirty.push_needs_flush() || dirty.barrier_reached() || starved_)
     return true;
   // Pages are free only once they are durable.
   const uint32_t limit = parts_.quota.limit();
-  const bool crowded = (writers_wait() && (dispatcher_ == nullptr || parts_.tuning.has_journal)) ||
-                       (parts_.logged.any() && dirty.written_ranges() > limit / 8) ||
-                       parts_.quota.used() > limit / 8 * 7;
+  const bool crowded =
+      (parts_.throttle.writers_wait() && (dispatcher_ == nullptr || parts_.tuning.has_journal)) ||
+      (parts_.logged.any() && dirty.written_ranges() > limit / 8) ||
+      parts_.quota.used() > limit / 8 * 7;
   if (crowded && dirty.written_ranges() > limit / 16) return true;
-  return writers_wait() && dispatcher_ == nullptr && parts_.queue.ranges_waiting() == 0 &&
-         parts_.write_back.writes_under_way() == 0;
+  return parts_.throttle.writers_wait() && dispatcher_ == nullptr &&
+         parts_.queue.ranges_waiting() == 0 && parts_.write_back.writes_under_way() == 0;
 }
 
 // Nobody has to ask for a storage flush, but one should serve many writes.
@@ -186,7 +157,7 @@ void Scheduler::dispatch_as_picked() {
 }
 
 void Scheduler::flush() {
-  parts_.flush_path.flush_started();
+  parts_.fua_path.flush_started();
   parts_.write_back.flush();
 }
 
@@ -247,10 +218,11 @@ void Scheduler::refresh() {
   traffic_.oldest_dirty = dirty.oldest();
   traffic_.oldest_unflushed = dirty.oldest_written();
   traffic_.flush_needed = flush_needed();
-  traffic_.client_waits_since = std::min(parts_.flush_path.waiting_since(), log_waits_since());
-  traffic_.client_flushes = parts_.durability.client_flushes();
-  traffic_.writers_wait = writers_wait();
-  traffic_.journal_waits = parts_.write_path.anyone_waits() && dirty.pushing();
+  traffic_.client_waits_since = std::min(
+      {parts_.flush_rule.waiting_since(), parts_.fua_path.waiting_since(), log_waits_since()});
+  traffic_.client_flushes = parts_.flush_rule.flushes_reach_storage();
+  traffic_.writers_wait = parts_.throttle.writers_wait();
+  traffic_.journal_waits = parts_.throttle.writers_wait_for_storage();
   traffic_.may_write = may_write_;
   traffic_.backing_off = dirty.any_resting();
 }
@@ -270,11 +242,18 @@ std::optional<DirtyRange> Scheduler::first_queued() const {
 }
 
 std::optional<DirtyRange> Scheduler::awaited() const {
-  return parts_.backlog.describe(parts_.flush_path.awaited());
+  return parts_.backlog.describe(parts_.fua_path.awaited());
 }
 
 std::optional<DirtyRange> Scheduler::queued_from(uint64_t offset) const {
   return parts_.backlog.describe(parts_.queue.range_from(offset));
+}
+
+bool Scheduler::may_stay(RangeId id) {
+  const Range& range = parts_.dirty[id];
+  return range.kind == RangeKind::kLogged ||
+         (range.kind == RangeKind::kData && parts_.bypass != nullptr &&
+          !parts_.bypass->has_unlogged_data(range));
 }
 
 bool Scheduler::take_rewritten(RangeId range) {

@@ -3,8 +3,7 @@
 #include <memory>
 
 #include "cache/paths/fua_path.h"
-#include "cache/paths/write_path.h"
-#include "cache/resize/resizer.h"
+#include "cache/schedule/throttle.h"
 #include "cache/transfer/log_queue.h"
 #include "policies/dispatching_policy.h"
 
@@ -18,21 +17,20 @@ class Scheduler final : public QueueView {
     const EventLoop& loop;
     Storage& storage;
     const Tuning& tuning;
-    Meters& meters;
     PagePool& pool;
     DirtyQuota& quota;
     Intake& intake;
     DiskQueue& queue;
     DirtySet& dirty;
     DirtyBacklog& backlog;
-    Durability& durability;
+    const Bypass* bypass;
+    FlushRule& flush_rule;
     WriteBack& write_back;
     Fetcher& fetcher;
-    WritePath& write_path;
-    FlushPath& flush_path;
+    FuaPath& fua_path;
     const LoggedPages& logged;
     LogFetcher& log_fetcher;
-    const Resizer& resizer;
+    Throttle& throttle;
     LogQueue* log_queue;  // Null unless a journal shares the disk.
   };
 
@@ -52,15 +50,10 @@ class Scheduler final : public QueueView {
   std::optional<DirtyRange> awaited() const override;
   std::optional<DirtyRange> queued_from(uint64_t offset) const override;
   bool take_rewritten(RangeId range) override;
-  bool may_stay(RangeId range) override { return parts_.durability.may_stay(range); }
+  bool may_stay(RangeId range) override;
 
  private:
   void refresh();
-  bool writers_wait() const;
-  // `limit` is the policy's, and `allowance` what the journal leaves of it.
-  std::optional<WaitCause> wait_cause(Allowance limit, uint64_t allowance) const;
-  bool short_of_ranges() const;
-  bool short_of_pages() const { return parts_.quota.used() >= parts_.quota.limit() / 4 * 3; }
   TimePoint log_waits_since() const {
     return parts_.log_queue != nullptr ? parts_.log_queue->waiting_since() : kNever;
   }
@@ -78,8 +71,6 @@ class Scheduler final : public QueueView {
   TimePoint now_;
   bool may_write_ = true;
   bool starved_ = false;
-  uint64_t policy_allowance_ = UINT64_MAX;
-  uint64_t allowance_ = UINT64_MAX;
 };
 
 }  // namespace lull

@@ -123,7 +123,7 @@ bool Fetcher::convert_patch(uint64_t block, const LockedPage& page, const std::b
   parts_.patches.apply(patch, range.bytes(), target);
   page->make_valid(parts_.geometry.touched(range.bytes()));
   parts_.dirty.chain(patch.range, page);
-  parts_.durability.record_arrival(page, range.bytes());
+  parts_.recorder.record_arrival(page, range.bytes());
   converted_.emplace_back(patch.range, page.id());
   parts_.meters.cache.fetches_avoided += !patch.fetch_tried && patch.covered == range.length;
   parts_.patches.erase(block);

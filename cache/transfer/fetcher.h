@@ -1,5 +1,6 @@
 #pragma once
 
+#include "cache/request_list.h"
 #include "cache/transfer/write_back.h"
 
 namespace lull {
@@ -47,7 +48,7 @@ class Fetcher {
     DiskQueue& queue;
     DirtySet& dirty;
     Collector& collector;
-    Durability& durability;
+    Recorder& recorder;
     WriteBack& write_back;
     Outbox& outbox;
   };

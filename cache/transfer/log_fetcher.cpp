@@ -162,7 +162,7 @@ void LogFetcher::conclude(const Wanted& wanted, const std::byte* data, int error
   bool reloaded = false;
   if (error == 0 || !current) failed_attempts_.erase(wanted.entry.slot.block);
   if (current && error != 0) {
-    if (!wanted.part && parts_.durability.error() == 0 && is_alone(*entry) &&
+    if (!wanted.part && parts_.recorder.error() == 0 && is_alone(*entry) &&
         ++failed_attempts_[entry->slot.block] >= kMostAttempts) {
       error = EBADMSG;
     }
@@ -194,7 +194,7 @@ bool LogFetcher::make_dirty(const LoggedPages::Entry& entry, LockedPage page) {
     starved_ = true;
     return false;
   }
-  parts_.durability.record_arrival(page, bytes_of(entry));
+  parts_.recorder.record_arrival(page, bytes_of(entry));
   page.unlock();
   parts_.logged.remove(entry);
   return true;

@@ -26,7 +26,7 @@ class LogFetcher {
     DiskQueue& queue;
     DirtySet& dirty;
     LoggedPages& logged;
-    Durability& durability;
+    Recorder& recorder;
     WriteBack& write_back;
     Fetcher& fetcher;
   };

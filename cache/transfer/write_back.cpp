@@ -68,7 +68,7 @@ Launch WriteBack::write_zero(RangeId id, uint64_t max_bytes) {
     dirty.put_back(rest, DiskQueue::Place::kFirst, false);
   }
   write.may_trim = first.zeroing == Zeroing::kFreeSpace;
-  write.gate = parts_.durability.gate_of_zeroes();
+  write.gate = parts_.recorder.latest_gate();
   send(write);
   return Launch::kStarted;
 }
@@ -162,14 +162,14 @@ void WriteBack::copy_out(Write& write) {
     page->close(parts_.geometry.touched(range.bytes()));
     parts_.payload.copy(write.data, range.offset - write.offset, parts_.pool.data(range.page),
                         parts_.geometry.within_page(range.offset), range.length);
-    write.gate = std::max(write.gate, parts_.durability.gate_of(page, range.bytes()));
+    write.gate = std::max(write.gate, parts_.recorder.gate_of(page, range.bytes()));
   }
 }
 
 void WriteBack::send(Write& write) {
-  write.at_gate = !parts_.durability.is_open(write.gate);
+  write.at_gate = !parts_.recorder.is_open(write.gate);
   any_at_gate_ |= write.at_gate;
-  write.at_gate ? parts_.durability.open_gates() : parts_.queue.start(write);
+  write.at_gate ? parts_.recorder.open_gates() : parts_.queue.start(write);
 }
 
 void WriteBack::pass_gates(int error) {
@@ -177,7 +177,7 @@ void WriteBack::pass_gates(int error) {
   for (size_t i = active_.size(); i-- > 0;) {
     Write& write = *active_[i];
     if (!write.at_gate) continue;
-    if (parts_.durability.is_open(write.gate)) {
+    if (parts_.recorder.is_open(write.gate)) {
       send(write);
     } else if (error != 0) {
       write.error = error;

@@ -2,7 +2,7 @@
 
 #include <string>
 
-#include "cache/durability/flush_rule.h"
+#include "cache/durability/recorder.h"
 #include "cache/memory/payload.h"
 #include "cache/memory/staging.h"
 #include "common/recycler.h"
@@ -40,7 +40,7 @@ class WriteBack {
     const ZeroRanges& zeroes;
     DiskQueue& queue;
     DirtySet& dirty;
-    Durability& durability;
+    Recorder& recorder;
   };
 
   explicit WriteBack(const Parts& parts) : parts_(parts), flush_(*this) {}
@@ -78,7 +78,7 @@ class WriteBack {
     WriteBack& owner;
     const uint32_t id;
     std::vector<RangeId> ranges;
-    Durability::Gate gate = 0;
+    Recorder::Gate gate = 0;
     bool at_gate = false;
     bool doubtful = false;  // A storage flush failed while it was under way.
   };

@@ -19,7 +19,8 @@ constexpr uint64_t kRecordOverhead = kBlock;
 }  // namespace
 
 JournalWriter::JournalWriter(EventLoop& loop, Storage& log, const JournalRun& start)
-    : clock_(loop),
+    : Journal{*this, *this, *this},
+      clock_(loop),
       log_(log),
       target_(&log),
       run_(start.header.run),

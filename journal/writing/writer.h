@@ -15,7 +15,7 @@ namespace lull {
 // The Journal on a storage. Appends fill a ring of buffers, each of which becomes one record.
 // Several records are written at once, and one flush commits all that are written up to the first
 // gap. The log must outlive it, unless a request is in flight: then it must go first.
-class JournalWriter final : public Journal {
+class JournalWriter final : Journal::Appends, Journal::Commits, Journal::Space, public Journal {
  public:
   JournalWriter(EventLoop& loop, Storage& log, const JournalRun& start);
 
