@@ -9,15 +9,15 @@
 
 namespace lull {
 
-std::unique_ptr<LogQueue> Engine::Parts::make_log_queue() {
+std::unique_ptr<QueuedStorage> Engine::Parts::make_queued_log() {
   if (journal == nullptr || !options.journal_shares_disk) return nullptr;
-  auto made = std::make_unique<LogQueue>(loop, wakeup, queue, journal->space.storage());
+  auto made = std::make_unique<QueuedStorage>(wakeup, queue, journal->space.storage());
   journal->space.share_disk(*made);
   return made;
 }
 
 std::unique_ptr<Bypass> Engine::Parts::make_bypass() {
-  if (!log_queue || settings.flush == FlushMode::kOrdered) return nullptr;
+  if (!queued_log || settings.flush == FlushMode::kOrdered) return nullptr;
   return std::make_unique<Bypass>(Bypass::Parts{loop, geometry, payload, pool, intake, dirty,
                                                 collector, *journal, notes, settings.flush});
 }
@@ -113,6 +113,9 @@ void Engine::Parts::run_cache() {
     push_all();
   // A server that stops waits for its requests, and these would never end.
   if (hurrying && error() != 0) write_path.fail_waiting(error());
+  // A client that has come to wait is a reason to try again now.
+  const bool flush_came = flush_rule.take_newcomer();
+  if (fua_path.take_newcomer() || flush_came) write_back.retry_now();
   TimePoint wake = scheduler.run();
   pass_on_failures();
   writers_may_go_on |= scheduler.regulate();

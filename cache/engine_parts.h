@@ -7,6 +7,7 @@
 #include "cache/paths/extent_path.h"
 #include "cache/paths/read_path.h"
 #include "cache/schedule/scheduler.h"
+#include "cache/transfer/queued_storage.h"
 
 namespace lull {
 
@@ -19,7 +20,7 @@ struct Engine::Parts {
         settings(std::move(initial)),
         options(std::move(engine_options)) {}
 
-  std::unique_ptr<LogQueue> make_log_queue();
+  std::unique_ptr<QueuedStorage> make_queued_log();
   std::unique_ptr<Bypass> make_bypass();
   std::unique_ptr<JournalTail> make_tail();
   std::unique_ptr<Spiller> make_spiller();
@@ -72,7 +73,7 @@ struct Engine::Parts {
   DirtyBacklog backlog{{geometry, tuning, patches, intake, queue, dirty}};
   Collector collector{
       {loop, wakeup, geometry, tuning, meters, patches, intake, dirty, logged, backlog}};
-  const std::unique_ptr<LogQueue> log_queue = make_log_queue();
+  const std::unique_ptr<QueuedStorage> queued_log = make_queued_log();
   FrameNotes notes{geometry, journal != nullptr ? pool.size() : 0};
   const std::unique_ptr<Bypass> bypass = make_bypass();
   const std::unique_ptr<JournalTail> tail = make_tail();
@@ -89,7 +90,7 @@ struct Engine::Parts {
   LogFetcher log_fetcher{{wakeup, geometry, tuning, payload, pool, quota, staging, queue, dirty,
                           logged, recorder, write_back, fetcher},
                          journal != nullptr ? &journal->space.storage() : nullptr,
-                         log_queue != nullptr};
+                         queued_log != nullptr};
 
   PageAccess access{geometry, pool, intake, logged, recorder, payload, wakeup};
   ReadPath read_path{{geometry, tuning, payload, pool, patches, zeroes, access, fetcher, logged,
@@ -111,9 +112,12 @@ struct Engine::Parts {
   Throttle throttle{{geometry, tuning, meters, quota, intake, dirty, backlog, write_path, resizer,
                      journal != nullptr && !bypass ? &journal->space : nullptr,
                      bypass ? nullptr : tail.get()}};
-  Scheduler scheduler{{loop, storage, tuning, pool, quota, intake, queue, dirty, backlog,
-                       bypass.get(), flush_rule, write_back, fetcher, fua_path, logged, log_fetcher,
-                       throttle, log_queue.get()}};
+  StorageFlush storage_flush{
+      {tuning, quota, queue, dirty, logged, backlog, flush_rule, write_back, fua_path, throttle}};
+  PolicyView view{{storage, tuning, pool, intake, queue, dirty, logged, backlog, bypass.get(),
+                   flush_rule, write_back, fua_path, throttle, storage_flush}};
+  Scheduler scheduler{{loop, tuning, queue, dirty, backlog, write_back, fetcher, log_fetcher,
+                       throttle, storage_flush, view}};
 
   Timer timer{loop, [this] { run(); }};
   bool hurrying = false;

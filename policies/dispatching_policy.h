@@ -4,60 +4,70 @@
 
 namespace lull {
 
-// The requests in the disk queue and with the storage, and who waits for them.
-struct Traffic {
-  std::optional<uint32_t> queue_depth;  // The most at once, if the user or the storage says.
-  uint32_t reads_waiting = 0;
-  uint32_t reads_in_flight = 0;
-  uint32_t writes_in_flight = 0;  // With the reads that patches need to be written.
-  bool flush_in_flight = false;
-  // A journal on the same disk has a write or a flush for it. Those in flight count as writes.
-  bool log_waits = false;
-  uint64_t queued_runs = 0;
+// Some of what the storage has yet to get.
+struct Work {
+  uint64_t bytes = 0;
+  uint64_t runs = 0;  // How many separate pieces it is.
+};
 
-  // *Unwritten* is what the storage has yet to get, whether it waits, is queued or has failed.
-  uint64_t unwritten_bytes = 0;  // Of data and patches.
-  uint64_t unwritten_runs = 0;   // How many separate pieces all of it is.
-  uint64_t unwritten_patches = 0;
-  uint64_t unwritten_zeroes = 0;
-  uint64_t zero_bytes_to_write = 0;  // Of those zeroes, where the storage has to write them.
-  // The part of the unwritten data that only a journal holds, and of that, what the policy has
-  // queued. The engine reads it back and puts it into the disk queue bit by bit.
-  uint64_t spilled_bytes = 0;
-  uint64_t due_spilled_bytes = 0;
-  uint64_t due_spilled_runs = 0;
-  TimePoint oldest_due_spilled = kNever;
-  uint64_t failed_ranges = 0;
-  uint64_t barriers = 0;  // Storage flushes that flush=ordered still owes.
-  TimePoint oldest_dirty = kNever;
+// All that a dispatching policy knows beyond the Load. It gives no reasons: a policy acts the same
+// whatever has made work owed, or a client wait.
+struct Summary {
+  struct Owed {
+    Work all;  // Whether it waits, is queued or has failed. Zeroes add runs, and no bytes.
+    Work due;  // What is in the disk queue, or on its way there.
+    uint64_t bytes_in_memory = 0;
+    uint64_t reads = 0;  // That have to come before writes.
+    uint64_t zeroes = 0;
+    uint64_t zero_bytes = 0;  // Of those, where the storage has to write them.
+    uint64_t flushes = 0;     // That have to come between writes, which cannot pass them.
+    uint64_t failed = 0;      // Ranges that may never be written.
+  } owed;
 
-  // The oldest `since` of what is written and needs a storage flush that has not begun.
-  TimePoint oldest_unflushed = kNever;
-  bool flush_needed = false;              // Someone waits for nothing but a storage flush.
-  TimePoint client_waits_since = kNever;  // For a flush, a drain or a FUA write.
-  bool client_flushes = false;            // It has sent a flush that only the storage can answer.
-  bool writers_wait = false;              // For the storage, and not just for a journal.
-  bool journal_waits = false;             // Writers wait for a journal that waits for write-back.
-  bool may_write = true;
-  bool rate_holds_writes = false;  // For a moment. The policy is run again when that ends.
-  bool backing_off = false;        // Ranges that have failed wait outside the disk queue.
+  // Work should be durable within max-age of these times. kNever if there is none.
+  struct Deadlines {
+    TimePoint due_since = kNever;
+    TimePoint unflushed_since = kNever;  // Written, and no flush has begun for it.
+    bool soft = false;                   // What is late is safe meanwhile.
+  } deadlines;
+
+  struct Waiters {
+    uint32_t reads = 0;
+    TimePoint since = kNever;    // From when one waits for work to be durable.
+    bool lack_flush = false;     // Someone waits for nothing but a storage flush.
+    bool writers = false;        // For room that the policy can make.
+    bool for_work = false;       // Any client waits for owed work, in whichever way.
+    bool keep_flushing = false;  // Clients send flushes that have to wait for owed work.
+  } waiters;
+
+  struct Storage {
+    std::optional<uint32_t> depth;  // The most requests at once, if the user or the storage says.
+    uint32_t reads = 0;             // This and the next two are in flight.
+    uint32_t writes = 0;            // With the reads that come before writes.
+    bool flushing = false;
+    bool write_ready = false;  // One could start now. The policy is run again when one can.
+    bool flush_ready = false;
+    bool blocked = false;      // No write can start before a request has ended.
+    bool backing_off = false;  // Ranges that have failed wait outside the disk queue.
+  } storage;
 };
 
 // What a dispatching policy sees beyond the Backlog. It offers only what may be written now.
 class QueueView {
  public:
   // As of the start of the policy's call, and of its last Backlog::queue().
-  virtual const Traffic& traffic() const = 0;
+  virtual const Summary& summary() const = 0;
 
   virtual std::optional<DirtyRange> oldest_unwritten() const = 0;
   virtual std::optional<DirtyRange> first_queued() const = 0;
-  // A queued range that a FUA write waits for.
+  // A queued write that a client waits for. An *urgent* one stands for no bytes of the disk, and
+  // nothing else may be written before it.
   virtual std::optional<DirtyRange> awaited() const = 0;
   // The first queued range at or after `offset`.
   virtual std::optional<DirtyRange> queued_from(uint64_t offset) const = 0;
   // Whether the range was rewritten since it became dirty, or since this was last asked.
   virtual bool take_rewritten(RangeId range) = 0;
-  // Whether it is safe in a journal, and other data is the better way to free memory.
+  // Whether it is safe as it is, and other data is the better way to free memory.
   virtual bool may_stay(RangeId range) = 0;
 
  protected:
@@ -66,11 +76,11 @@ class QueueView {
 
 // What the storage is given next.
 struct Dispatch {
-  enum class Kind : uint8_t { kNothing, kRead, kWrite, kFlush, kLog };
+  enum class Kind : uint8_t { kNothing, kRead, kWrite, kFlush };
 
   Kind kind = Kind::kNothing;
   RangeId range = 0;       // kWrite: where the write starts to grow from.
-  uint64_t max_bytes = 0;  // kWrite: how far merging may take it. kLog: where it is cut.
+  uint64_t max_bytes = 0;  // kWrite: how long it may be.
 };
 
 // Why writers wait.

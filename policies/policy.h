@@ -25,7 +25,7 @@ struct Completion {
   TimePoint started;  // When it left the disk queue for the storage.
   TimePoint finished;
   bool failed = false;
-  bool for_journal = false;
+  bool urgent = false;     // A write or flush that is no part of write-back.
   bool for_patch = false;  // A read that is part of write-back.
 };
 

@@ -56,24 +56,26 @@ void DiskQueue::retune(Policy& policy) {
   for (QueuedRun& stream : streams_) refill(stream);
 }
 
-void DiskQueue::push_read(DiskRequest& read) {
+void DiskQueue::push(DiskRequest& request) {
   before_change();
-  read.queued_at = changed_at_;
-  read.arrival = arrivals_++;
+  request.queued_at = changed_at_;
+  request.round = request.arrival = arrivals_++;
+  bytes_ += request.length;
+  submitted_bytes_ += request.length;
+  if (request.op != IoOp::kRead) return urgent_.push(request);
   // A short queue gains little from sorting, and keeps its order.
   constexpr size_t kLongQueue = 8;
   if (!in_rounds_ || reads_.size() < kLongQueue || round_ == round_served_) ++round_;
-  read.round = round_;
-  reads_.push(read);
-  bytes_ += read.length;
-  submitted_bytes_ += read.length;
+  request.round = round_;
+  reads_.push(request);
 }
 
-void DiskQueue::remove_read(DiskRequest& read) {
+void DiskQueue::remove(DiskRequest& request) {
   before_change();
-  reads_.remove(read);
-  round_served_ = read.round;
-  bytes_ -= read.length;
+  bytes_ -= request.length;
+  if (request.op != IoOp::kRead) return urgent_.remove(request);
+  reads_.remove(request);
+  round_served_ = request.round;
 }
 
 void DiskQueue::push_range(RangeId id, Place place) {
@@ -152,6 +154,8 @@ void DiskQueue::count_direct(int change) {
 }
 
 Turn DiskQueue::next(bool ranges_may_go) {
+  if (const Turn urgent = urgent_.first(); urgent && urgent.queued_at < reads_.first().queued_at)
+    return urgent;
   return orders_.next(order_, clock_.now(), reads_, ranges_may_go ? this : nullptr);
 }
 
@@ -177,7 +181,7 @@ void DiskQueue::start(DiskRequest& request) {
   const StorageInfo& storage = target.info();
   LULL_CHECK(request.offset % storage.block_size == 0 && request.bytes().end() <= storage.size);
   if (in_flight_++ == 0) heard_at_ = changed_at_;
-  (request.for_patch ? fetches_in_flight_ : reads_in_flight_) += request.op == IoOp::kRead;
+  reads_in_flight_ += request.op == IoOp::kRead && !request.for_patch;
   bytes_ += payload_of(request);
   request.started = changed_at_;
   request.error = 0;
@@ -195,14 +199,14 @@ void DiskQueue::finish(const DiskRequest& request) {
   LULL_CHECK(in_flight_ > 0 && bytes_ >= payload_of(request));
   --in_flight_;
   heard_at_ = changed_at_;
-  (request.for_patch ? fetches_in_flight_ : reads_in_flight_) -= request.op == IoOp::kRead;
+  reads_in_flight_ -= request.op == IoOp::kRead && !request.for_patch;
   bytes_ -= payload_of(request);
   const Completion completion{completion_kind(request.op, storage_.info().fast_zero),
                               place_of(request),
                               request.started,
                               changed_at_,
                               request.error != 0,
-                              request.log != nullptr,
+                              request.log != nullptr && request.op != IoOp::kRead,
                               request.for_patch};
   if (request.log == nullptr) meters_.count_completion(completion);
   policy_->on_completion(completion);
@@ -225,12 +229,6 @@ void DiskQueue::describe(Load& load, TimePoint now) const {
   load.queued_bytes = bytes_;
   load.submitted_bytes = submitted_bytes_;
   load.queued_ranges = range_count_;
-}
-
-void DiskQueue::describe(Traffic& traffic) const {
-  traffic.reads_waiting = reads_.size();
-  traffic.rate_holds_writes = writes_held();
-  traffic.reads_in_flight = reads_in_flight_;
 }
 
 }  // namespace lull

@@ -7,12 +7,13 @@
 #include "cache/dirty/write_rate.h"
 #include "cache/stats/meters.h"
 #include "cache/tuning.h"
-#include "policies/dispatching_policy.h"
+#include "policies/policy.h"
 
 namespace lull {
 
-// The reads and the dirty ranges that wait for the storage, and the count of what it is working
-// on. What has gone to the storage cannot be overtaken, so they wait here. For the loop's thread.
+// The requests and the dirty ranges that wait for the storage, and the count of what it is working
+// on. What has gone to the storage cannot be overtaken, so they wait here. A request is a read, or
+// an *urgent* write or flush, which passes all ranges but no read. For the loop's thread.
 class DiskQueue final : private Line {
  public:
   enum class Place : uint8_t {
@@ -29,8 +30,8 @@ class DiskQueue final : private Line {
   // one round go in the next, in address order.
   void retune(Policy& policy);
 
-  void push_read(DiskRequest& read);
-  void remove_read(DiskRequest& read);
+  void push(DiskRequest& request);
+  void remove(DiskRequest& request);
   void push_range(RangeId id, Place place);
   void remove_range(RangeId id);
 
@@ -40,8 +41,11 @@ class DiskQueue final : private Line {
   // Whose turn it is in the queue's order. If that then starts, took() is to be told.
   Turn next(bool ranges_may_go);
   // A rewrite of the same block is then not ahead, since it would have to wait.
-  void took(const Turn& turn) { orders_.took(turn.offset + 1); }
+  void took(const Turn& turn) {
+    if (turn.request == nullptr || turn.request->op == IoOp::kRead) orders_.took(turn.offset + 1);
+  }
   DiskRequest* first_read() const { return reads_.first().request; }
+  DiskRequest* first_urgent() const { return urgent_.first().request; }
   RangeId first_range() const { return queued_.front(); }
   RangeId first_data_range() const;
   RangeId range_from(uint64_t offset) const;
@@ -59,14 +63,14 @@ class DiskQueue final : private Line {
   // How many separate pieces the queued ranges are. Not known in the order of arrival.
   uint64_t runs() const { return by_address_.runs(); }
   uint32_t reads_in_flight() const { return reads_in_flight_; }
-  uint32_t fetches_in_flight() const { return fetches_in_flight_; }
   uint32_t in_flight() const { return in_flight_; }
   // For how long the storage has had requests and finished none.
   Duration silence() const { return in_flight_ > 0 ? clock_.now() - heard_at_ : 0ns; }
+  // Without urgent requests that wait, or a policy that probes the queue would put more before
+  // them.
   uint64_t length() const { return reads_.size() + range_count_ + direct_count_ + in_flight_; }
   // Fills in the fields that describe the queue.
   void describe(Load& load, TimePoint now) const;
-  void describe(Traffic& traffic) const;
 
  private:
   // Ranges that were queued one after the other, in address order.
@@ -103,6 +107,7 @@ class DiskQueue final : private Line {
   uint64_t write_limit_ = 0;
 
   RequestLine reads_;
+  RequestLine urgent_;
   uint64_t arrivals_ = 0;
   uint64_t round_ = 0;
   uint64_t round_served_ = 0;
@@ -114,8 +119,7 @@ class DiskQueue final : private Line {
   uint64_t direct_count_ = 0;
 
   uint32_t in_flight_ = 0;
-  uint32_t reads_in_flight_ = 0;
-  uint32_t fetches_in_flight_ = 0;  // For patches. They are not among the reads.
+  uint32_t reads_in_flight_ = 0;  // Without those for patches.
   uint64_t bytes_ = 0;
   uint64_t submitted_bytes_ = 0;
   TimePoint changed_at_;

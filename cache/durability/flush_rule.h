@@ -56,7 +56,7 @@ class FlushRule {
   bool flushes_reach_storage() const {
     return parts_.bypass != nullptr ? parts_.bypass->is_in_use() : storage_was_asked_;
   }
-  // Whether a client has come to wait since the last call, which is a reason to try again now.
+  // Whether a client has come to wait since the last call.
   bool take_newcomer() { return std::exchange(newcomer_, false); }
   // All that was appended before this has been drained to the storage.
   Journal::Position drained() const { return drained_; }

@@ -40,7 +40,7 @@ class FuaPath {
   TimePoint waiting_since() const { return watching_since_; }
   // A queued range that a write waits for, or kNoId.
   RangeId awaited() const;
-  // Whether a client has come to wait since the last call, which is a reason to try again now.
+  // Whether a client has come to wait since the last call.
   bool take_newcomer() { return std::exchange(newcomer_, false); }
 
  private:

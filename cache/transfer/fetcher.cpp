@@ -139,7 +139,7 @@ Launch Fetcher::start(DiskRequest& read) {
   const auto buffer = parts_.staging.take(read.length);
   if (!buffer) return Launch::kBusy;
   read.data = *buffer;
-  parts_.queue.remove_read(read);
+  parts_.queue.remove(read);
   parts_.queue.start(read);
   return Launch::kStarted;
 }

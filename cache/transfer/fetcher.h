@@ -59,7 +59,7 @@ class Fetcher {
   Fetch& open(ByteRange page);
   void pin(Fetch& fetch, const LockedPage& page, uint64_t offset);
   void add_part(uint32_t fetch, const FetchPart& part);
-  void queue(Fetch& fetch) { parts_.queue.push_read(fetch); }
+  void queue(Fetch& fetch) { parts_.queue.push(fetch); }
   // Reads leave most of the pool alone; beyond this share they pass the cache by.
   bool may_pin() const { return pinned_ < parts_.pool.size() / 4; }
 

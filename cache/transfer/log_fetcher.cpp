@@ -118,7 +118,7 @@ void LogFetcher::start_reads(std::deque<Read*>& unstarted, uint32_t most_in_flig
     Read& read = *unstarted.front();
     if (shares_disk_) {
       ++in_flight_;
-      parts_.queue.push_read(read);
+      parts_.queue.push(read);
       continue;
     }
     if (buffered_bytes_ >= kMostBufferedBytes) return;

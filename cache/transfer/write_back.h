@@ -58,6 +58,8 @@ class WriteBack {
   std::vector<Failure>& failures() { return failures_; }
 
   uint32_t writes_under_way() const { return active_.size(); }
+  // Those of them that the storage does not have yet.
+  uint32_t writes_at_gates() const { return std::ranges::count(active_, true, &Write::at_gate); }
   bool can_flush() const { return !flushing_ && parts_.dirty.written_ranges() > 0; }
   bool flushing() const { return flushing_; }
   // What has failed should not be tried again before this.

@@ -14,7 +14,7 @@ namespace {
 
 // What has been found out about the storage. It outlives a change of settings.
 struct Knowledge {
-  StorageCosts costs;
+  StorageCosts costs{};
   DepthFinder depth{};
   ReadWidth read_width{};
   Sweep sweep{};
@@ -26,10 +26,8 @@ class Adaptive final : public DispatchingPolicy {
  public:
   Adaptive(const Settings& settings, TimePoint now)
       : terms_{.max_age_seconds = to_seconds(settings.max_age),
-               .flush_stalls_reads = settings.flush_stalls_reads,
-               .has_journal = !settings.journal.empty()},
-        known_{StorageCosts(terms_.has_journal)},
-        clients_(terms_.max_age_seconds, terms_.has_journal),
+               .flush_stalls_reads = settings.flush_stalls_reads},
+        clients_(terms_.max_age_seconds),
         share_(terms_.max_age_seconds, now),
         flushed_at_(now) {}
 
@@ -42,7 +40,7 @@ class Adaptive final : public DispatchingPolicy {
   void on_dirty(const DirtyRange& range, Backlog& backlog) override {
     const uint64_t zero_bytes =
         range.kind == DirtyRange::Kind::kZero && !range.discards ? range.bytes.length : 0;
-    pace_.take(static_cast<double>(std::min(zero_bytes, traffic().zero_bytes_to_write)) /
+    pace_.take(static_cast<double>(std::min(zero_bytes, summary().owed.zero_bytes)) /
                backlog.load().page_bytes);
   }
 
@@ -65,9 +63,9 @@ class Adaptive final : public DispatchingPolicy {
   }
 
   Dispatch next(TimePoint now, Backlog& backlog) override {
-    clients_.observe(now, traffic());
+    clients_.observe(now, summary());
     known_.depth.set_reads_about(clients_.forecast().reads_within(now, kReadsAboutFor));
-    update_width();
+    update_costs();
     const Outlook outlook = look(now, backlog);
     batches_.start(outlook, *view_, backlog);
     share_.update(now, demand(outlook, backlog));
@@ -75,33 +73,30 @@ class Adaptive final : public DispatchingPolicy {
     pausing_ = flush.when == FlushPlan::When::kAfterPause;
     wake_ = flush.look_again;
 
-    const uint32_t writing = traffic().writes_in_flight + traffic().flush_in_flight;
-    const uint32_t in_flight = traffic().reads_in_flight + writing;
+    const uint32_t writing = summary().storage.writes + summary().storage.flushing;
+    const uint32_t in_flight = summary().storage.reads + writing;
     if (in_flight >= most_in_flight()) return {};
     const Dispatch read =
-        traffic().reads_waiting > 0 ? Dispatch{Dispatch::Kind::kRead} : Dispatch{};
+        summary().waiters.reads > 0 ? Dispatch{Dispatch::Kind::kRead} : Dispatch{};
 
     const bool flushes = flush.when == FlushPlan::When::kNow;
-    const bool has_writes = !pausing_ && traffic().may_write && !traffic().rate_holds_writes &&
-                            backlog.load().queued_ranges > 0;
-    if (!traffic().log_waits && !flushes && !has_writes)
-      return writing > 0 && barriers_hold_reads_back() ? Dispatch{} : read;
+    if (!flushes && (pausing_ || !summary().storage.write_ready))
+      return writing > 0 && order_holds_reads_back() ? Dispatch{} : read;
     // A read that came before a sampling flush might do the work that this is to measure.
-    const bool writes_turn =
-        share_.writes_turn() || (flushes && (known_.costs.deferred().wants_sample() ||
-                                             overdue(outlook, traffic().oldest_unflushed)));
-    if (traffic().reads_waiting > 0 && !writes_turn) return read;
+    const bool writes_turn = share_.writes_turn() ||
+                             (flushes && (known_.costs.deferred().wants_sample() ||
+                                          overdue(outlook, summary().deadlines.unflushed_since)));
+    if (summary().waiters.reads > 0 && !writes_turn) return read;
     const uint32_t depth = known_.depth.depth();
     // A depth of two may only hide the time between writes, and leave no place beside a read.
-    const bool full = writes_turn ? writing >= depth
-                                  : in_flight >= depth ||
-                                        (depth <= kNarrowDepth && traffic().reads_in_flight > 0);
+    const bool full =
+        writes_turn ? writing >= depth
+                    : in_flight >= depth || (depth <= kNarrowDepth && summary().storage.reads > 0);
     if (full) {
       // A wide storage has room for some reads beside the writes that are owed.
-      const bool room = depth > 1 && traffic().reads_in_flight == 0;
+      const bool room = depth > 1 && summary().storage.reads == 0;
       return share_.holds_reads_back() && !room ? Dispatch{} : read;
     }
-    if (traffic().log_waits) return {Dispatch::Kind::kLog, 0, outlook.write_bytes()};
     if (flushes) return {Dispatch::Kind::kFlush};
 
     if (!writes_turn && depth == 1 && outlook.at_ease()) {
@@ -113,7 +108,7 @@ class Adaptive final : public DispatchingPolicy {
     }
     const DirtyRange range = pick(outlook);
     // Beside reads, a write's latency says too little about a small depth.
-    if (traffic().reads_in_flight == 0 || depth > kClimbFactor)
+    if (range.bytes.length > 0 && (summary().storage.reads == 0 || depth > kClimbFactor))
       known_.depth.on_start(range.bytes.offset, writing + 1, most_in_flight());
     return {Dispatch::Kind::kWrite, range.id, outlook.write_bytes(range.kind)};
   }
@@ -123,12 +118,13 @@ class Adaptive final : public DispatchingPolicy {
     TimePoint wake = wake_ > now ? wake_ : kNever;
     if (const auto oldest = backlog.oldest_waiting())
       wake = std::min(wake, batches_.next_start(look(now, backlog), oldest->since));
-    if (traffic().writers_wait && !traffic().backing_off) wake = std::min(wake, pace_.next_step());
+    if (summary().waiters.writers && !summary().storage.backing_off)
+      wake = std::min(wake, pace_.next_step());
     return wake;
   }
 
   Allowance allowance(TimePoint now, const Backlog& backlog) override {
-    update_width();
+    update_costs();
     const auto oldest = backlog.oldest_waiting();
     return admit(look(now, backlog), oldest ? oldest->since : now, pausing_, pace_);
   }
@@ -136,18 +132,18 @@ class Adaptive final : public DispatchingPolicy {
   std::string activity(TimePoint now, const Backlog& backlog) const override {
     const Outlook outlook = look(now, backlog);
     const std::string work = format_duration(from_seconds(outlook.work().total_seconds()));
-    if (traffic().backing_off) return "backing off: a write has failed";
+    if (summary().storage.backing_off) return "backing off: a write has failed";
     if (pausing_) return "pausing: the storage empties its own cache before a flush";
     if (outlook.flush_waits())
       return fmt::format("flushing between reads: a client waits, with {} of writing left", work);
-    if (traffic().writers_wait && outlook.keeps_flushes_short())
+    if (summary().waiters.writers && outlook.keeps_flushes_short())
       return "slowing writers to keep flushes short: reads would wait behind them";
-    if (traffic().writers_wait)
+    if (summary().waiters.writers)
       return fmt::format("slowing writers: the storage is {} of writing behind", work);
     if (share_.writes_turn())
       return fmt::format("claiming {:.0f}% of the storage for writes: {} of them must meet max-age",
                          100 * share_.share(), work);
-    if (backlog.load().queued_ranges + traffic().writes_in_flight > 0)
+    if (backlog.load().queued_ranges + summary().storage.writes > 0)
       return fmt::format("writing in the lulls: {} of writing left, ahead of max-age", work);
     if (const auto oldest = backlog.oldest_waiting()) {
       const double wait_seconds =
@@ -160,19 +156,22 @@ class Adaptive final : public DispatchingPolicy {
   }
 
  private:
-  const Traffic& traffic() const { return view_->traffic(); }
-  uint32_t most_in_flight() const { return traffic().queue_depth.value_or(kMostRequestsInFlight); }
-  void update_width() {
+  const Summary& summary() const { return view_->summary(); }
+  uint32_t most_in_flight() const {
+    return summary().storage.depth.value_or(kMostRequestsInFlight);
+  }
+  void update_costs() {
     known_.depth.limit_to(most_in_flight());
     known_.costs.set_width(known_.depth.settled_depth());
+    known_.costs.set_hopeful(summary().deadlines.soft);
   }
   Outlook look(TimePoint now, const Backlog& backlog) const {
     return {now, terms_, *view_, backlog.load(), known_.costs, clients_, share_};
   }
-  // Behind a barrier, all the work that is owed waits for the request in flight, and on a narrow
-  // storage each further read may overtake that.
-  bool barriers_hold_reads_back() const {
-    return traffic().barriers > 0 && share_.holds_reads_back() &&
+  // Where flushes lie between writes, all that is owed waits for the request in flight, and on a
+  // narrow storage each further read may overtake that.
+  bool order_holds_reads_back() const {
+    return summary().owed.flushes > 0 && share_.holds_reads_back() &&
            share_.needed_share() >= kClaimFromShare && known_.depth.depth() <= kNarrowDepth;
   }
   // Past its deadline, and still worth hurrying.
@@ -183,48 +182,45 @@ class Adaptive final : public DispatchingPolicy {
 
   // The time without reads that a write needs, if it is as long as the mean queued run.
   Duration gap_for_a_write(const Outlook& outlook) const {
+    const Work& due = summary().owed.due;
     const auto bytes = static_cast<double>(
-        std::min(outlook.write_bytes(),
-                 outlook.load.queued_bytes / std::max<uint64_t>(1, traffic().queued_runs)));
+        std::min(outlook.write_bytes(), due.bytes / std::max<uint64_t>(1, due.runs)));
     return from_seconds(kGapFactorOfWriteCost *
                         (known_.costs.write_seconds() + bytes * known_.costs.seconds_per_byte()));
   }
 
   WriteShare::Demand demand(const Outlook& outlook, const Backlog& backlog) const {
-    const Traffic& now = traffic();
+    const auto& [owed, deadlines, waiters, storage] = summary();
     const BacklogEstimate work = outlook.work();
-    const double queued_seconds = work.queued_seconds();
-    const bool writing = backlog.load().queued_ranges + now.due_spilled_bytes > 0;
+    const double due_seconds = work.due_seconds();
     WriteShare::Demand demand{
         .lulls_share = 1 - clients_.reading().share(),
         .client_waits = outlook.flush_waits() ? 1 : clients_.waiting().share(),
-        .reads = now.reads_waiting + now.reads_in_flight,
-        .has_work = !pausing_ && (writing || now.writes_in_flight > 0 || now.flush_in_flight ||
-                                  now.flush_needed || now.log_waits),
-        .may_write = now.may_write,
+        .reads = waiters.reads + storage.reads,
+        .has_work = !pausing_ && (owed.due.runs > 0 || storage.writes > 0 || storage.flushing ||
+                                  waiters.lack_flush),
+        .may_write = !storage.blocked,
         .write_seconds = known_.costs.write_seconds(),
         .width = known_.costs.width()};
-    if (outlook.flush_waits() && (queued_seconds <= kPatienceSeconds || now.log_waits))
-      demand.last_step_seconds = now.flush_needed ? 0 : demand.write_seconds;
+    if (outlook.flush_waits() && (due_seconds <= kPatienceSeconds || view_->awaited()))
+      demand.last_step_seconds = waiters.lack_flush ? 0 : demand.write_seconds;
+    if (deadlines.due_since == kNever) return demand;
 
     const auto must_fit = [&](double seconds, TimePoint since) {
       const double left_seconds = std::max(outlook.seconds_left(since), kLeastSecondsLeft);
       demand.needed_share = std::max(demand.needed_share, seconds / left_seconds);
     };
-    if (const auto oldest = view_->oldest_unwritten(); oldest && writing)
-      must_fit(queued_seconds, oldest->since);
-    if (const auto oldest = backlog.oldest_waiting(); oldest && writing)
-      must_fit(work.total_seconds(), oldest->since);
-    // What lies behind a barrier is in no queue yet, and waits for that barrier's flush.
-    if (now.barriers > 0) must_fit(work.total_seconds(), now.oldest_dirty);
-    if (now.due_spilled_bytes > 0) must_fit(queued_seconds, now.oldest_due_spilled);
+    must_fit(due_seconds, deadlines.due_since);
+    if (const auto oldest = backlog.oldest_waiting()) must_fit(work.total_seconds(), oldest->since);
     return demand;
   }
 
   DirtyRange pick(const Outlook& outlook) {
-    // While the deadline presses, FUA writes get only every other turn.
+    // While the deadline presses, awaited writes get only every other turn.
     take_awaited_ = !take_awaited_ || share_.at_ease();
-    if (const auto awaited = take_awaited_ ? view_->awaited() : std::nullopt) return *awaited;
+    if (const auto awaited = view_->awaited();
+        awaited && (take_awaited_ || awaited->bytes.length == 0))
+      return *awaited;
     // What has failed is tried when its turn comes, however old or near it is.
     if (const DirtyRange first = *view_->first_queued(); first.failed) return first;
     const auto oldest = view_->oldest_unwritten();

@@ -24,7 +24,7 @@ Room room_in_time(const Outlook& outlook, double left_seconds, double work_secon
   // A batch that has fallen behind shows that the estimate was too low, and the next must be
   // smaller.
   const double behind = (outlook.share.needed_share() - kBehindFromShare) / kPacedShareBehind;
-  return behind > 0 && !outlook.terms.has_journal
+  return behind > 0 && !outlook.summary().deadlines.soft
              ? Room{-1, std::max(room.excess, std::min(behind, 1.0))}
              : room;
 }
@@ -36,10 +36,10 @@ Room room_in_memory(const Outlook& outlook) {
 }
 
 double unwritten_ranges(const Outlook& outlook) {
-  const Traffic& traffic = outlook.traffic();
+  const Summary& summary = outlook.summary();
   const uint64_t pages =
-      (traffic.unwritten_bytes + traffic.zero_bytes_to_write) / outlook.load.page_bytes;
-  return static_cast<double>(std::max<uint64_t>({pages, traffic.unwritten_runs, 1}));
+      (summary.owed.all.bytes + summary.owed.zero_bytes) / outlook.load.page_bytes;
+  return static_cast<double>(std::max<uint64_t>({pages, summary.owed.all.runs, 1}));
 }
 
 // A range may turn out to be a run of its own, so one step is kept small beside the time left.
@@ -52,18 +52,18 @@ uint64_t longest_step(const Outlook& outlook, double left_seconds, double run_se
 // The reads of flash say nothing about its scattered writes, so there the backlog grows only as
 // fast as the evidence does.
 uint64_t room_while_learning(const Outlook& outlook) {
-  const Traffic& traffic = outlook.traffic();
-  if (outlook.costs.read_seconds() >= kFlashReadSeconds || outlook.terms.has_journal ||
-      traffic.failed_ranges > 0 || outlook.costs.small_writes_seen() >= kMemorySamples) {
+  const Summary& summary = outlook.summary();
+  if (outlook.costs.read_seconds() >= kFlashReadSeconds || summary.deadlines.soft ||
+      summary.owed.failed > 0 || outlook.costs.small_writes_seen() >= kMemorySamples) {
     return UINT64_MAX;
   }
-  const uint64_t most = kRunsToLearnFrom + traffic.unwritten_patches + traffic.unwritten_zeroes +
+  const uint64_t most = kRunsToLearnFrom + summary.owed.reads + summary.owed.zeroes +
                         kRunsForEachWriteSeen * (1 + outlook.costs.small_writes_seen());
   // New runs are taken to be as long as the present ones, so that a copy is not held up.
   const uint64_t ranges_in_run =
-      std::max<uint64_t>(1, traffic.unwritten_bytes / outlook.load.page_bytes /
-                                std::max<uint64_t>(1, traffic.unwritten_runs));
-  return (most - std::min(most, traffic.unwritten_runs)) * ranges_in_run;
+      std::max<uint64_t>(1, summary.owed.all.bytes / outlook.load.page_bytes /
+                                std::max<uint64_t>(1, summary.owed.all.runs));
+  return (most - std::min(most, summary.owed.all.runs)) * ranges_in_run;
 }
 
 uint64_t room_in_short_backlog(const BacklogEstimate& work, double run_seconds) {
@@ -77,11 +77,11 @@ uint64_t room_in_short_backlog(const BacklogEstimate& work, double run_seconds) 
 }  // namespace
 
 Allowance admit(const Outlook& outlook, TimePoint oldest, bool pausing, WriterPace& pace) {
-  const Traffic& traffic = outlook.traffic();
+  const Summary& summary = outlook.summary();
   const BacklogEstimate work = outlook.work();
   const double work_seconds = work.total_seconds();
   const double run_seconds =
-      std::max(work.seconds_per_run() + work.seconds_per_barrier(), kLeastSecondsPerRun);
+      std::max(work.seconds_per_run() + work.seconds_per_flush(), kLeastSecondsPerRun);
   const double left_seconds = std::max(outlook.seconds_left(oldest), kLeastSecondsLeft);
 
   const Room time = room_in_time(outlook, left_seconds, work_seconds, run_seconds);
@@ -96,7 +96,7 @@ Allowance admit(const Outlook& outlook, TimePoint oldest, bool pausing, WriterPa
   Allowance allowance{0, time.excess > memory.excess ? WaitCause::kMaxAge : WaitCause::kMemory};
   if (const double free = std::min(time.ranges, memory.ranges); free >= 0) {
     allowance.ranges = static_cast<uint64_t>(free) + 1;
-  } else if (memory.excess < 1 && !traffic.backing_off) {
+  } else if (memory.excess < 1 && !summary.storage.backing_off) {
     allowance.ranges = std::min(pace.ranges(), longest_step(outlook, left_seconds, run_seconds));
   }
   if (const uint64_t few = room_while_learning(outlook); few < allowance.ranges)
@@ -106,7 +106,7 @@ Allowance admit(const Outlook& outlook, TimePoint oldest, bool pausing, WriterPa
     if (few < allowance.ranges) allowance = {few, WaitCause::kShortFlushes};
   }
   // What has failed may never be written, so writers cannot be made to wait for it.
-  if (traffic.unwritten_runs <= traffic.failed_ranges)
+  if (summary.owed.all.runs <= summary.owed.failed)
     allowance.ranges = std::max<uint64_t>(allowance.ranges, 1);
   return allowance;
 }

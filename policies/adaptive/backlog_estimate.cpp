@@ -7,17 +7,16 @@ namespace lull::adaptive {
 
 double BacklogEstimate::total_seconds() const {
   const uint64_t data_runs =
-      traffic_.unwritten_runs - std::min(traffic_.unwritten_runs, traffic_.unwritten_zeroes);
-  const double other_seconds =
-      static_cast<double>(traffic_.unwritten_patches) * costs_.read_seconds() +
-      static_cast<double>(traffic_.unwritten_zeroes) * costs_.zero_seconds() +
-      written_zeroes_seconds();
-  return seconds_for(data_runs, traffic_.unwritten_bytes) + other_seconds / costs_.width() +
-         static_cast<double>(traffic_.barriers) * seconds_per_barrier();
+      summary_.owed.all.runs - std::min(summary_.owed.all.runs, summary_.owed.zeroes);
+  const double other_seconds = static_cast<double>(summary_.owed.reads) * costs_.read_seconds() +
+                               static_cast<double>(summary_.owed.zeroes) * costs_.zero_seconds() +
+                               written_zeroes_seconds();
+  return seconds_for(data_runs, summary_.owed.all.bytes) + other_seconds / costs_.width() +
+         static_cast<double>(summary_.owed.flushes) * seconds_per_flush();
 }
 
-double BacklogEstimate::seconds_per_barrier() const {
-  if (traffic_.barriers == 0) return 0;
+double BacklogEstimate::seconds_per_flush() const {
+  if (summary_.owed.flushes == 0) return 0;
   // A write and its flush go one after the other, however cheap reads beside them make them seem.
   const double seconds =
       std::max(costs_.flush_work_seconds(), costs_.least_commit_seconds() - seconds_per_run());
@@ -26,17 +25,16 @@ double BacklogEstimate::seconds_per_barrier() const {
   const bool knows_runs =
       costs_.flushes_seen() >= kLeastSamples && costs_.small_writes_seen() >= kMemorySamples;
   const uint64_t runs =
-      knows_runs ? 1 : std::max<uint64_t>(1, traffic_.unwritten_runs / traffic_.barriers);
+      knows_runs ? 1 : std::max<uint64_t>(1, summary_.owed.all.runs / summary_.owed.flushes);
   return std::max(seconds,
                   static_cast<double>(runs) * (kUnknownRequestSeconds - seconds_per_run()));
 }
 
-double BacklogEstimate::queued_seconds() const {
-  if (traffic_.barriers + traffic_.unwritten_patches + traffic_.unwritten_zeroes > 0)
+double BacklogEstimate::due_seconds() const {
+  if (summary_.owed.flushes + summary_.owed.reads + summary_.owed.zeroes > 0)
     return total_seconds();
-  return seconds_for(
-      traffic_.queued_runs + traffic_.due_spilled_runs,
-      std::min(load_.queued_bytes + traffic_.due_spilled_bytes, traffic_.unwritten_bytes));
+  const Work& due = summary_.owed.due;
+  return seconds_for(due.runs, std::min(due.bytes, summary_.owed.all.bytes));
 }
 
 double BacklogEstimate::seconds_for(uint64_t runs, uint64_t bytes) const {
@@ -45,8 +43,8 @@ double BacklogEstimate::seconds_for(uint64_t runs, uint64_t bytes) const {
   const double seconds_per_byte =
       costs_.seconds_per_byte() +
       costs_.large_write_start_seconds() / static_cast<double>(merged_bytes());
-  // Where barriers are close together, the deferred work is in their flushes.
-  const bool deferred_apart = traffic_.unwritten_bytes >= traffic_.barriers * merged_bytes();
+  // Where flushes are close together, the deferred work is in them.
+  const bool deferred_apart = summary_.owed.all.bytes >= summary_.owed.flushes * merged_bytes();
   return static_cast<double>(runs) * seconds_per_run() +
          bytes_beyond_a_page *
              std::max({least_seconds_per_byte(), seconds_per_byte / costs_.width(),
@@ -55,13 +53,13 @@ double BacklogEstimate::seconds_for(uint64_t runs, uint64_t bytes) const {
 }
 
 double BacklogEstimate::seconds_per_run() const {
-  // No sweep crosses a barrier.
-  const uint64_t runs_per_sweep = traffic_.unwritten_runs / (traffic_.barriers + 1);
+  // No sweep crosses a flush.
+  const uint64_t runs_per_sweep = summary_.owed.all.runs / (summary_.owed.flushes + 1);
   const double seconds = std::max(costs_.write_seconds(),
                                   costs_.write_seconds_at(load_.disk_bytes / (runs_per_sweep + 1)));
   const double least_seconds = load_.page_bytes * least_seconds_per_byte();
-  // Behind barriers, the deferred work is in their flushes, and few writes go side by side.
-  if (traffic_.barriers > 0) {
+  // With flushes between them, the deferred work is in those, and few writes go side by side.
+  if (summary_.owed.flushes > 0) {
     return std::max(least_seconds, seconds / std::clamp<double>(static_cast<double>(runs_per_sweep),
                                                                 1, costs_.width()));
   }
@@ -75,11 +73,11 @@ uint64_t BacklogEstimate::merged_bytes() const {
 
 // Memory does not bound these, so they are costed as if busy readers had already come.
 double BacklogEstimate::written_zeroes_seconds() const {
-  if (traffic_.zero_bytes_to_write == 0) return 0;
+  if (summary_.owed.zero_bytes == 0) return 0;
   const uint64_t each_bytes = std::min(
       write_limit_bytes(costs_, DirtyRange::Kind::kZero, write_limit_seconds(costs_, 1, 0)),
       load_.cluster_bytes > 0 ? load_.cluster_bytes : kUnmergedZeroesBytes);
-  return static_cast<double>(traffic_.zero_bytes_to_write) *
+  return static_cast<double>(summary_.owed.zero_bytes) *
          std::max({costs_.seconds_per_zero_byte() +
                        costs_.write_seconds() / static_cast<double>(each_bytes),
                    costs_.seen_seconds_per_zero_byte(), least_seconds_per_byte() * costs_.width()});

@@ -10,20 +10,20 @@ namespace lull::adaptive {
 class BacklogEstimate {
  public:
   // `write_bytes` is the limit on a write: the shorter they are, the more the same bytes need.
-  BacklogEstimate(const StorageCosts& costs, const Load& load, const Traffic& traffic,
+  BacklogEstimate(const StorageCosts& costs, const Load& load, const Summary& summary,
                   uint64_t write_bytes)
-      : costs_(costs), load_(load), traffic_(traffic), write_bytes_(write_bytes) {}
+      : costs_(costs), load_(load), summary_(summary), write_bytes_(write_bytes) {}
 
-  // For all that is unwritten: data, the reads that patches need, zeroes and barriers.
+  // For all that is unwritten: data, the reads that patches need, zeroes and flushes.
   double total_seconds() const;
-  // For what is in the disk queue. Where there is more than plain data, the queue's part is not
+  // For what is due. Where there is more than plain data, that part is not
   // known, and this is the total.
-  double queued_seconds() const;
+  double due_seconds() const;
   // For `bytes` of data in `runs` separate places.
   double seconds_for(uint64_t runs, uint64_t bytes) const;
   // For one more page in a place of its own. The more runs there are, the closer they lie.
   double seconds_per_run() const;
-  double seconds_per_barrier() const;
+  double seconds_per_flush() const;
 
   // The length that merging gives a write of data: at least a page.
   uint64_t merged_bytes() const;
@@ -36,7 +36,7 @@ class BacklogEstimate {
 
   const StorageCosts& costs_;
   const Load& load_;
-  const Traffic& traffic_;
+  const Summary& summary_;
   const uint64_t write_bytes_;
 };
 

@@ -11,9 +11,9 @@ Duration between_batches(const Outlook& outlook) {
 
 // Whether writers might have to be slowed before the deadline, if they go on as they have.
 bool may_fill(const Outlook& outlook, TimePoint oldest) {
-  if (outlook.terms.has_journal) return false;
+  if (outlook.summary().deadlines.soft) return false;
   if (!outlook.costs.knows_writes() &&
-      outlook.traffic().unwritten_runs >= kRunsToLearnFrom + outlook.traffic().unwritten_patches)
+      outlook.summary().owed.all.runs >= kRunsToLearnFrom + outlook.summary().owed.reads)
     return true;
   const double fill = static_cast<double>(outlook.load.waiting_bytes) / kFreeFractionOfMemory /
                       static_cast<double>(outlook.load.memory_bytes);
@@ -57,15 +57,15 @@ void Batches::start(const Outlook& outlook, QueueView& view, Backlog& backlog) {
   if (const auto queued = view.first_queued();
       queued && !queued->failed && queued->since <= through_)
     return;
-  const bool crowded = outlook.load.pressure || outlook.traffic().writers_wait;
+  const bool crowded = outlook.load.pressure || outlook.summary().waiters.writers;
   const bool due =
       outlook.seconds_since(oldest->since) >= age_seconds(outlook) - kBatchAgeToleranceSeconds ||
       may_fill(outlook, oldest->since);
   if (!crowded && (outlook.now < not_before_ || !due)) return;
-  if (!due && outlook.terms.has_journal) {
+  if (!due) {
     queue_all_but(outlook, backlog, [&](const DirtyRange& each) { return view.may_stay(each.id); });
-    if (backlog.load().queued_ranges + outlook.traffic().writes_in_flight > 0) return;
-    if (outlook.traffic().oldest_unflushed != kNever) return;
+    if (backlog.load().queued_ranges + outlook.summary().storage.writes > 0) return;
+    if (outlook.summary().deadlines.unflushed_since != kNever) return;
   }
   const double hot_seconds =
       kHotAgeFractionOfMaxAge * std::min(outlook.terms.max_age_seconds,

@@ -10,30 +10,29 @@ namespace lull::adaptive {
 // What the clients have lately done, and for how much of the time they have waited.
 class Clients {
  public:
-  Clients(double max_age_seconds, bool has_journal)
-      : has_journal_(has_journal), slowed_(max_age_seconds / 2) {}
+  explicit Clients(double max_age_seconds) : slowed_(max_age_seconds / 2) {}
 
   void on_read_end(TimePoint now) {
     forecast_.on_end(now);
     ++reads_ended_;
   }
 
-  void observe(TimePoint now, const Traffic& traffic) {
-    const uint64_t reads = reads_ended_ + traffic.reads_in_flight + traffic.reads_waiting;
+  void observe(TimePoint now, const Summary& summary) {
+    const uint64_t reads = reads_ended_ + summary.storage.reads + summary.waiters.reads;
     if (reads > reads_seen_) {
       forecast_.on_arrival(now, reads_seen_ == reads_ended_);
       reads_.add(now);
     }
     reads_seen_ = reads;
-    const bool flush_waits = traffic.client_waits_since != kNever;
+    const bool flush_waits = summary.waiters.since != kNever;
     if (flush_waits) forecast_.on_stall(now);
-    if (flush_waits && !has_journal_ && traffic.client_waits_since > flush_seen_) {
-      flush_seen_ = traffic.client_waits_since;
+    if (flush_waits && !summary.deadlines.soft && summary.waiters.since > flush_seen_) {
+      flush_seen_ = summary.waiters.since;
       flushes_.add(flush_seen_);
     }
     reading_.update(now, reads > reads_ended_);
-    waiting_.update(now, flush_waits || traffic.writers_wait || traffic.journal_waits);
-    slowed_.update(now, traffic.writers_wait);
+    waiting_.update(now, summary.waiters.for_work);
+    slowed_.update(now, summary.waiters.writers);
   }
 
   const ReadForecast& forecast() const { return forecast_; }
@@ -48,7 +47,6 @@ class Clients {
   const TimeShare& slowed() const { return slowed_; }
 
  private:
-  const bool has_journal_;
   ReadForecast forecast_;
   EventRate reads_;
   EventRate flushes_;

@@ -193,9 +193,9 @@ inline constexpr double kLeastSecondsPerRun = 1e-7;
 // Until there are samples: a hard disk's random request, and a slow stick's bandwidth.
 inline constexpr double kUnknownRequestSeconds = 0.012;
 inline constexpr double kUnknownSecondsPerByte = 1 / 1e6;
-// With a journal, a late write is safe in the log meanwhile, and a cautious guess would wake a
+// Where a late write is safe meanwhile, a cautious guess would wake a
 // sleeping disk for nothing. So the guess is a hard disk on USB 2.
-inline constexpr double kUnknownSecondsPerByteWithJournal = 1 / 40e6;
+inline constexpr double kHopedSecondsPerByte = 1 / 40e6;
 // Storage whose small writes are quick is taken to move at least this much in the time of one.
 inline constexpr uint64_t kLeastBytesPerWriteTime = 16 * kKiB;
 // Flash writes several times as slowly as it reads. Tuned.

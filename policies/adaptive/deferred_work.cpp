@@ -44,8 +44,8 @@ void DeferredWork::learn(const Completion& completion, double seconds, double re
   way_back_seconds_ = completion.kind == Completion::Kind::kRead ? read_seconds : 0;
   if (completion.kind == Completion::Kind::kFlush) {
     shortest_flush_seconds_ = std::min(shortest_flush_seconds_, seconds);
-    // A journal's flush follows one write, so its fixed cost would pass for deferred work.
-    if (!completion.for_journal) learn_flush(seconds, read_seconds);
+    // An urgent flush follows one write, so its fixed cost would pass for deferred work.
+    if (!completion.urgent) learn_flush(seconds, read_seconds);
     unflushed_writes_ = 0;
     return end_series();
   }

@@ -25,8 +25,8 @@ bool too_much_is_deferred(const Outlook& outlook, double deferred_seconds) {
 double pause_seconds(const Outlook& outlook, double deferred_seconds) {
   const DeferredWork& deferred = outlook.costs.deferred();
   const double read_seconds = outlook.costs.read_seconds();
-  // Behind a barrier no write can use the pause, so all of them would wait for it.
-  if (outlook.traffic().barriers > 0 && !outlook.share.at_ease()) return 0;
+  // Writes that cannot pass the flush cannot use the pause, so all of them would wait for it.
+  if (outlook.summary().owed.flushes > 0 && !outlook.share.at_ease()) return 0;
   const double excess_seconds = deferred_seconds - kMostDeferredFractionOfRead * read_seconds;
   if (!outlook.reads_about() || outlook.terms.flush_stalls_reads || !deferred.pause_helps() ||
       excess_seconds <= read_seconds / 2 ||
@@ -41,26 +41,26 @@ double pause_seconds(const Outlook& outlook, double deferred_seconds) {
 }  // namespace
 
 FlushPlan plan_flush(const Outlook& outlook, TimePoint flushed_at) {
-  const Traffic& traffic = outlook.traffic();
-  if (traffic.flush_in_flight || traffic.oldest_unflushed == kNever) return {};
+  const Summary& summary = outlook.summary();
+  if (!summary.storage.flush_ready) return {};
   const DeferredWork& deferred = outlook.costs.deferred();
   const double deferred_seconds =
-      deferred.seconds_left(traffic.reads_in_flight > 0 ? TimePoint::min() : outlook.now);
+      deferred.seconds_left(summary.storage.reads > 0 ? TimePoint::min() : outlook.now);
   const double linger_seconds = outlook.terms.max_age_seconds / kLingersPerMaxAge;
   // Where all is late, a flush after each write would only make it later.
   const double left_seconds = outlook.share.can_be_met()
-                                  ? outlook.seconds_left(traffic.oldest_unflushed) -
+                                  ? outlook.seconds_left(summary.deadlines.unflushed_since) -
                                         kFlushLeadWrites * outlook.costs.write_seconds()
                                   : linger_seconds - outlook.seconds_since(flushed_at);
   if (left_seconds <= 0 || deferred.wants_sample() ||
       too_much_is_deferred(outlook, deferred_seconds))
     return {When::kNow};
 
-  const bool idle = outlook.load.queued_ranges + traffic.writes_in_flight == 0;
+  const bool idle = outlook.load.queued_ranges + summary.storage.writes == 0;
   const double linger_left_seconds =
       idle ? linger_seconds - outlook.seconds_since(deferred.written_at()) : HUGE_VAL;
-  const bool wanted = traffic.flush_needed || linger_left_seconds <= 0 ||
-                      (idle && (traffic.backing_off || traffic.writers_wait)) ||
+  const bool wanted = summary.waiters.lack_flush || linger_left_seconds <= 0 ||
+                      (idle && (summary.storage.backing_off || summary.waiters.writers)) ||
                       left_seconds <= kPauseFactorOfDeferred * deferred_seconds ||
                       deferred.unflushed_writes() >= kMostUnflushedWrites;
   if (!wanted)

@@ -10,7 +10,6 @@ namespace lull::adaptive {
 struct Terms {
   double max_age_seconds;
   bool flush_stalls_reads;
-  bool has_journal;
 };
 
 // All that a decision rests on. It is a view that keeps nothing of its own: make one for each call
@@ -24,7 +23,7 @@ struct Outlook {
   const Clients& clients;
   const WriteShare& share;
 
-  const Traffic& traffic() const { return view.traffic(); }
+  const Summary& summary() const { return view.summary(); }
   double seconds_since(TimePoint then) const { return then < now ? to_seconds(now - then) : 0; }
 
   // The age by which data should be written, which leaves room for the flush and for error.
@@ -32,17 +31,17 @@ struct Outlook {
   // Until the deadline of data that has been dirty from `since`. Negative once it has passed.
   double seconds_left(TimePoint since) const { return deadline_seconds() - seconds_since(since); }
 
-  bool flush_waits() const { return traffic().client_waits_since != kNever; }
+  bool flush_waits() const { return summary().waiters.since != kNever; }
   bool reads_about() const { return clients.forecast().reads_within(now, kReadsAboutFor); }
   double reads_per_second() const;
   // Whether reads would wait behind a client's flush, so that the backlog has to stay small.
   bool keeps_flushes_short() const {
-    return terms.flush_stalls_reads && traffic().client_flushes &&
+    return terms.flush_stalls_reads && summary().waiters.keep_flushing &&
            clients.forecast().reads_keep_coming(now);
   }
 
   double unwritten_bytes_in_memory() const {
-    return static_cast<double>(traffic().unwritten_bytes - traffic().spilled_bytes);
+    return static_cast<double>(summary().owed.bytes_in_memory);
   }
   // Whether nothing presses, so that writes can also make way for reads that are only foreseen.
   bool at_ease() const {
@@ -53,7 +52,7 @@ struct Outlook {
 
   // The longest write that should start now.
   uint64_t write_bytes(DirtyRange::Kind kind = DirtyRange::Kind::kData) const;
-  BacklogEstimate work() const { return {costs, load, traffic(), write_bytes()}; }
+  BacklogEstimate work() const { return {costs, load, summary(), write_bytes()}; }
 };
 
 }  // namespace lull::adaptive

@@ -95,7 +95,7 @@ double StorageCosts::seconds_per_byte() const {
   if (seconds > 0)
     return (seconds - (large_write_seconds_.known() ? large_write_start_seconds() : 0)) /
            large_write_bytes_.any_value_or(1);
-  return std::min({has_journal_ ? kUnknownSecondsPerByteWithJournal : kUnknownSecondsPerByte,
+  return std::min({hopeful_ ? kHopedSecondsPerByte : kUnknownSecondsPerByte,
                    write_seconds() / kLeastBytesPerWriteTime,
                    kWriteFactorOfReadTransfer * read_seconds_per_byte_.value_or(HUGE_VAL)});
 }

@@ -14,11 +14,11 @@ namespace lull::adaptive {
 // started if that is later. On wider storage it is the request's latency.
 class StorageCosts {
  public:
-  explicit StorageCosts(bool has_journal = false) : has_journal_(has_journal) {}
-
   // How many requests the storage works on at once.
   uint32_t width() const { return width_; }
   void set_width(uint32_t width) { width_ = width; }
+  // Whether a speed that is not known yet may be guessed high.
+  void set_hopeful(bool hopeful) { hopeful_ = hopeful; }
 
   // Returns the request's time. One that failed has a time, but teaches nothing.
   double learn(const Completion& completion);
@@ -75,7 +75,7 @@ class StorageCosts {
  private:
   void learn_write(ByteRange bytes, double seconds);
 
-  bool has_journal_;
+  bool hopeful_ = false;
   uint32_t width_ = 1;
   TimePoint last_finished_ = TimePoint::min();
   uint64_t head_ = 0;

@@ -42,8 +42,7 @@ DirtyRange Sweep::next(TimePoint now, const QueueView& view, const StorageCosts&
 
 void Sweep::learn(const Completion& completion, double seconds) {
   if (completion.kind == Completion::Kind::kFlush || completion.failed) return;
-  if (completion.for_journal ||
-      (completion.kind == Completion::Kind::kRead && !completion.for_patch)) {
+  if (completion.urgent || (completion.kind == Completion::Kind::kRead && !completion.for_patch)) {
     read_since_ = true;
     return;
   }

@@ -16,13 +16,13 @@ TEST(DiskQueueTest, FirstComeKeepsReadsAndRangesInOneOrder) {
   const RangeId first = parts.queued(8 * kMiB);
   parts.loop.run_for(1ms);
   QueuedRead read(4 * kMiB);
-  parts.queue.push_read(read);
+  parts.queue.push(read);
   const RangeId last = parts.queued(0);
   EXPECT_EQ(parts.queue.next(true).range, first);
   EXPECT_EQ(parts.queue.next(true).request, nullptr);
   parts.store(first);
   EXPECT_EQ(parts.queue.next(true).request, &read);
-  parts.queue.remove_read(read);
+  parts.queue.remove(read);
   EXPECT_EQ(parts.queue.next(true).range, last);
 }
 

@@ -12,12 +12,12 @@ struct BacklogEstimateTest : testing::Test {
 
   adaptive::BacklogEstimate estimate(double reads_per_second = 0) const {
     const double seconds = write_limit_seconds(costs, reads_per_second, 0);
-    return {costs, load, traffic, write_limit_bytes(costs, DirtyRange::Kind::kData, seconds)};
+    return {costs, load, summary, write_limit_bytes(costs, DirtyRange::Kind::kData, seconds)};
   }
 
   FedCosts costs;
   Load load{.disk_bytes = kGiB, .page_bytes = 4096, .cluster_bytes = kMiB};
-  Traffic traffic;
+  Summary summary;
 };
 
 TEST_F(BacklogEstimateTest, NothingUnwrittenTakesNoTime) {
@@ -25,17 +25,17 @@ TEST_F(BacklogEstimateTest, NothingUnwrittenTakesNoTime) {
 }
 
 TEST_F(BacklogEstimateTest, ScatteredPagesCostOneWriteEach) {
-  traffic = {.unwritten_bytes = 400 * kKiB, .unwritten_runs = 100};
+  summary.owed.all = {400 * kKiB, 100};
   EXPECT_NEAR(estimate().total_seconds(), 100 * 0.005, 1e-9);
 }
 
 TEST_F(BacklogEstimateTest, ALongRunCostsItsBytesAndAStartForEachMergedWrite) {
-  traffic = {.unwritten_bytes = 100 * kMiB, .unwritten_runs = 1};
+  summary.owed.all = {100 * kMiB, 1};
   EXPECT_NEAR(estimate().total_seconds(), 100 * (0.005 + kMiB * 10e-9), 0.006);
 }
 
 TEST_F(BacklogEstimateTest, ReadersMakeWritesShorterAndTheBacklogLonger) {
-  traffic = {.unwritten_bytes = 100 * kMiB, .unwritten_runs = 1};
+  summary.owed.all = {100 * kMiB, 1};
   EXPECT_EQ(estimate().merged_bytes(), kMiB);
   EXPECT_NEAR(estimate(20).merged_bytes(), 600'000, 1);
   EXPECT_GT(estimate(20).total_seconds(), 1.2 * estimate().total_seconds());
@@ -52,23 +52,22 @@ TEST_F(BacklogEstimateTest, WithoutMergingAWriteIsOnePage) {
 }
 
 TEST_F(BacklogEstimateTest, APatchAddsAReadAndABarrierAFlush) {
-  traffic = {.unwritten_bytes = 512, .unwritten_runs = 1, .unwritten_patches = 1, .barriers = 1};
+  summary.owed = {.all = {512, 1}, .reads = 1, .flushes = 1};
   EXPECT_NEAR(estimate().total_seconds(), 0.005 + 0.008 + 0.020, 1e-9);
 }
 
 TEST_F(BacklogEstimateTest, AZeroCostsItsLengthOnlyIfItHasToBeWritten) {
-  traffic = {.unwritten_runs = 1, .unwritten_zeroes = 1};
+  summary.owed = {.all = {0, 1}, .zeroes = 1};
   EXPECT_NEAR(estimate().total_seconds(), 0.001, 1e-9);
-  traffic.zero_bytes_to_write = 40'000'000;
+  summary.owed.zero_bytes = 40'000'000;
   EXPECT_NEAR(estimate().total_seconds(), 0.001 + 100 * 0.009, 1e-4);
 }
 
 TEST_F(BacklogEstimateTest, TheQueueIsCostedApartOnlyForPlainData) {
-  traffic = {.queued_runs = 10, .unwritten_bytes = 400 * kKiB, .unwritten_runs = 100};
-  load.queued_bytes = 40 * kKiB;
-  EXPECT_NEAR(estimate().queued_seconds(), 10 * 0.005, 1e-9);
-  traffic.barriers = 1;
-  EXPECT_EQ(estimate().queued_seconds(), estimate().total_seconds());
+  summary.owed = {.all = {400 * kKiB, 100}, .due = {40 * kKiB, 10}};
+  EXPECT_NEAR(estimate().due_seconds(), 10 * 0.005, 1e-9);
+  summary.owed.flushes = 1;
+  EXPECT_EQ(estimate().due_seconds(), estimate().total_seconds());
 }
 
 }  // namespace
