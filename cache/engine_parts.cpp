@@ -11,7 +11,7 @@ namespace lull {
 
 std::unique_ptr<QueuedStorage> Engine::Parts::make_queued_log() {
   if (journal == nullptr || !options.journal_shares_disk) return nullptr;
-  auto made = std::make_unique<QueuedStorage>(wakeup, queue, journal->space.storage());
+  auto made = std::make_unique<QueuedStorage>(loop, wakeup, queue, journal->space.storage());
   journal->space.share_disk(*made);
   return made;
 }

@@ -56,9 +56,9 @@ void DiskQueue::retune(Policy& policy) {
   for (QueuedRun& stream : streams_) refill(stream);
 }
 
-void DiskQueue::push(DiskRequest& request) {
+void DiskQueue::push(DiskRequest& request, TimePoint since) {
   before_change();
-  request.queued_at = changed_at_;
+  request.queued_at = std::min(since, changed_at_);
   request.round = request.arrival = arrivals_++;
   bytes_ += request.length;
   submitted_bytes_ += request.length;
@@ -153,9 +153,8 @@ void DiskQueue::count_direct(int change) {
   direct_count_ += change;
 }
 
-Turn DiskQueue::next(bool ranges_may_go) {
-  if (const Turn urgent = urgent_.first(); urgent && urgent.queued_at < reads_.first().queued_at)
-    return urgent;
+Turn DiskQueue::next(bool ranges_may_go, bool urgent_may_go) {
+  if (urgent_may_go && urgent_.first().queued_at < reads_.first().queued_at) return urgent_.first();
   return orders_.next(order_, clock_.now(), reads_, ranges_may_go ? this : nullptr);
 }
 

@@ -30,7 +30,8 @@ class DiskQueue final : private Line {
   // one round go in the next, in address order.
   void retune(Policy& policy);
 
-  void push(DiskRequest& request);
+  // The rest of a request that was cut short keeps the time `since` which it has waited.
+  void push(DiskRequest& request, TimePoint since = kNever);
   void remove(DiskRequest& request);
   void push_range(RangeId id, Place place);
   void remove_range(RangeId id);
@@ -39,7 +40,7 @@ class DiskQueue final : private Line {
   void count_direct(int change);
 
   // Whose turn it is in the queue's order. If that then starts, took() is to be told.
-  Turn next(bool ranges_may_go);
+  Turn next(bool ranges_may_go, bool urgent_may_go = true);
   // A rewrite of the same block is then not ahead, since it would have to wait.
   void took(const Turn& turn) {
     if (turn.request == nullptr || turn.request->op == IoOp::kRead) orders_.took(turn.offset + 1);
@@ -66,9 +67,9 @@ class DiskQueue final : private Line {
   uint32_t in_flight() const { return in_flight_; }
   // For how long the storage has had requests and finished none.
   Duration silence() const { return in_flight_ > 0 ? clock_.now() - heard_at_ : 0ns; }
-  // Without urgent requests that wait, or a policy that probes the queue would put more before
-  // them.
-  uint64_t length() const { return reads_.size() + range_count_ + direct_count_ + in_flight_; }
+  uint64_t length() const {
+    return reads_.size() + urgent_.size() + range_count_ + direct_count_ + in_flight_;
+  }
   // Fills in the fields that describe the queue.
   void describe(Load& load, TimePoint now) const;
 

@@ -94,7 +94,8 @@ void Scheduler::dispatch_in_order() {
       continue;
     }
     const Turn turn = queue.next(writes_may_go && may_write_ && !queue.writes_held() &&
-                                 parts_.write_back.writes_under_way() < write_depth);
+                                     parts_.write_back.writes_under_way() < write_depth,
+                                 writes_may_go);
     if (!turn) return;
     if ((turn.request != nullptr ? start(*turn.request, UINT64_MAX)
                                  : write(turn.range, UINT64_MAX)) == Launch::kBusy) {

@@ -11,32 +11,32 @@ namespace lull {
 // For the loop's thread.
 class QueuedStorage final : public Storage, private DiskRequest {
  public:
-  QueuedStorage(Wakeup& wakeup, DiskQueue& queue, Storage& target)
-      : wakeup_(wakeup), queue_(queue) {
+  QueuedStorage(const EventLoop& clock, Wakeup& wakeup, DiskQueue& queue, Storage& target)
+      : clock_(clock), wakeup_(wakeup), queue_(queue) {
     log = &target;
   }
 
   const StorageInfo& info() const override { return log->info(); }
   void submit(IoRequest& request) override {
-    waiting_.push_back(&request);
+    waiting_.emplace_back(&request, clock_.now());
     if (waiting_.size() == 1) queue_the_rest();
     wakeup_.notify();
   }
 
  private:
   void queue_the_rest() {
-    const IoRequest& first = *waiting_.front();
+    const IoRequest& first = *waiting_.front().first;
     op = first.op;
     offset = first.offset + done_;
     length = first.length - done_;
     data = first.data != nullptr ? first.data + done_ : nullptr;
-    queue_.push(*this);
+    queue_.push(*this, waiting_.front().second);
   }
 
   void complete() override {
     queue_.finish(*this);
     wakeup_.notify();
-    IoRequest& first = *waiting_.front();
+    IoRequest& first = *waiting_.front().first;
     done_ += length;
     if (error == 0 && done_ < first.length) return queue_the_rest();
     first.error = error;
@@ -46,9 +46,10 @@ class QueuedStorage final : public Storage, private DiskRequest {
     first.complete();
   }
 
+  const EventLoop& clock_;
   Wakeup& wakeup_;
   DiskQueue& queue_;
-  std::deque<IoRequest*> waiting_;
+  std::deque<std::pair<IoRequest*, TimePoint>> waiting_;
   uint64_t done_ = 0;  // Of the first.
 };
 
