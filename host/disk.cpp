@@ -120,7 +120,7 @@ Settings Disk::changed_by(const std::vector<std::string>& words) const {
                                           ? ": use lull resize"
                                           : ": it cannot change while the disk runs"));
   }
-  Settings next = parse_settings(words, settings_);
+  Settings next = parse_settings(words, current_);
   checked_policy(next);
   return next;
 }
@@ -132,10 +132,10 @@ void Disk::change(const std::vector<std::string>& words) {
     return split_setting(word).first == "cache-size";
   };
   if (std::ranges::any_of(words, names_cache)) resizing.lock();
-  std::unique_lock guard(change_mutex_);
+  Lock guard(change_mutex_);
   Settings next = changed_by(words);
-  if (next.cache_size != settings_.cache_size) {
-    if (next.cache_size > settings_.cache_size) check_cache_fits_memory(next);
+  if (next.cache_size != current_.cache_size) {
+    if (next.cache_size > current_.cache_size) check_cache_fits_memory(next);
     guard.unlock();
     await_resize("cache-size", [&](Engine::Resized done) {
       engine_->resize_cache(next.cache_size, std::move(done));
@@ -144,18 +144,18 @@ void Disk::change(const std::vector<std::string>& words) {
     malloc_trim(0);
     guard.lock();
     warn_if_cache_crowds_memory(next);
-    settings_.cache_size = next.cache_size;
+    current_.cache_size = next.cache_size;
     next = changed_by(words);
   }
   loop_.call([&] { engine_->reconfigure(next); });
   log::set_level(next.log_level);
-  settings_ = next;
+  current_ = next;
 }
 
 // The storage first, then the journal, then the clients: after a crash at any point, the journal
 // has no entry beyond the size that it names, and the storage has at least that size.
 void Disk::grow(std::optional<uint64_t> bytes) {
-  const std::lock_guard resizing(resize_mutex_);
+  const Lock resizing(resize_mutex_);
   if (bytes && *bytes < size()) {
     throw UsageError(fmt::format("size: the disk has {} ({} bytes), and cannot shrink",
                                  format_size(size()), size()));

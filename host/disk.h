@@ -1,11 +1,11 @@
 #pragma once
 
 #include <memory>
-#include <mutex>
 #include <optional>
 
 #include "cache/blocking_request.h"
 #include "common/loop/real_loop.h"
+#include "common/system/locks.h"
 #include "host/control/control_server.h"
 #include "host/output/trace_recorder.h"
 #include "host/recovery/pairing.h"
@@ -55,16 +55,17 @@ class Disk {
   void stop();
 
  private:
-  Settings changed_by(const std::vector<std::string>& words) const;
+  Settings changed_by(const std::vector<std::string>& words) const LULL_REQUIRES(change_mutex_);
   void await_resize(const std::string& what, const std::function<void(Engine::Resized)>& begin);
   void tell_journal_the_size(uint64_t bytes);
   void say_what_the_stop_waits_for();
   void drain_or_leave_journal();
   void drain_while_there_is_hope();
 
-  Settings settings_;
-  std::mutex resize_mutex_;  // Held for long, and taken first.
-  std::mutex change_mutex_;
+  const Settings settings_;  // As at the start.
+  Mutex resize_mutex_;       // Held for long, and taken first.
+  Mutex change_mutex_;
+  Settings current_ LULL_GUARDED_BY(change_mutex_) = settings_;
   StorageInfo info_;
   std::string journal_warning_;
   RealLoop loop_;

@@ -17,7 +17,7 @@ uint32_t ranges_for(uint32_t pages) {
 }  // namespace
 
 Intake::Pause::Pause(Intake& intake) : intake_(intake) {
-  const std::lock_guard guard(intake.mutex_);
+  const Lock guard(intake.mutex_);
   intake.paused_.store(true);
 }
 
@@ -34,14 +34,14 @@ Intake::Intake(const EventLoop& clock, const Geometry& geometry, const Tuning& t
 }
 
 void Intake::retune(const Tuning& tuning) {
-  const std::lock_guard guard(mutex_);
+  const Lock guard(mutex_);
   stream_page_limit_ = quota_.limit() - (tuning.write_limit > 0 ? quota_.limit() / 16 : 0);
   eager_cluster_ = tuning.cluster_eager ? tuning.cluster_bytes : 0;
   scan_after_ = tuning.free_behind_after;
 }
 
 void Intake::resize(uint32_t pages) {
-  const std::lock_guard guard(mutex_);
+  const Lock guard(mutex_);
   if (ranges_for(pages) < capacity_) {
     LULL_CHECK(in_use_ == 0);
     free_ = kNoId;
@@ -53,7 +53,7 @@ void Intake::resize(uint32_t pages) {
 Admission Intake::add(const LockedPage& page, uint64_t offset, BlockMask blocks, uint32_t epoch,
                       Caller caller) {
   const TimePoint now = clock_.now();
-  std::unique_lock guard(mutex_);
+  Lock guard(mutex_);
   const bool client = caller == Caller::kClient;
   if (client && (writers_wait_ || !open_to_clients_ || paused())) return Admission::kNoRoom;
   if (epoch != this->epoch()) return Admission::kNewEpoch;
@@ -94,7 +94,7 @@ Admission Intake::add(const LockedPage& page, uint64_t offset, BlockMask blocks,
 }
 
 bool Intake::barrier(Caller caller) {
-  const std::lock_guard guard(mutex_);
+  const Lock guard(mutex_);
   if (caller == Caller::kClient && paused()) return false;
   if (std::exchange(epoch_has_data_, false)) epoch_.store(epoch() + 1);
   return true;
@@ -102,7 +102,7 @@ bool Intake::barrier(Caller caller) {
 
 RangeId Intake::make(RangeKind kind, ByteRange bytes, uint64_t weight, Zeroing zeroing) {
   const TimePoint now = clock_.now();
-  const std::lock_guard guard(mutex_);
+  const Lock guard(mutex_);
   LULL_CHECK(paused() && fresh_count_ == 0);
   if (weight == 0 ? in_use_ >= capacity_ + kSpareRanges / 2
                   : in_use_ >= capacity_ || allowance_ == 0) {
@@ -115,7 +115,7 @@ RangeId Intake::make(RangeKind kind, ByteRange bytes, uint64_t weight, Zeroing z
 }
 
 RangeId Intake::duplicate(const Range& range) {
-  const std::lock_guard guard(mutex_);
+  const Lock guard(mutex_);
   if (in_use_ == range_ids()) return kNoId;
   const RangeId id = take_id();
   new (&ranges_[id]) Range(range);
@@ -143,7 +143,7 @@ RangeId Intake::allocate(RangeKind kind, ByteRange bytes, TimePoint now) {
 }
 
 void Intake::free(RangeId id, bool page_is_clean) {
-  const std::lock_guard guard(mutex_);
+  const Lock guard(mutex_);
   LULL_CHECK(id < range_ids() && in_use_ > 0);
   ranges_[id].by_age.next = std::exchange(free_, id);
   --in_use_;
@@ -152,7 +152,7 @@ void Intake::free(RangeId id, bool page_is_clean) {
 
 RangeId Intake::collect() {
   if (fresh_head_.load(std::memory_order_relaxed) == kNoId) return kNoId;
-  const std::lock_guard guard(mutex_);
+  const Lock guard(mutex_);
   allowance_ -= std::min(allowance_, std::exchange(fresh_count_, 0));
   const RangeId head = fresh_head_.load(std::memory_order_relaxed);
   fresh_head_.store(kNoId, std::memory_order_relaxed);
@@ -160,12 +160,12 @@ RangeId Intake::collect() {
 }
 
 TimePoint Intake::last_stamp() {
-  const std::lock_guard guard(mutex_);
+  const Lock guard(mutex_);
   return last_stamp_;
 }
 
 bool Intake::stop_polling() {
-  const std::lock_guard guard(mutex_);
+  const Lock guard(mutex_);
   polling_ = fresh_count_ > 0;
   return !polling_;
 }
@@ -173,14 +173,14 @@ bool Intake::stop_polling() {
 void Intake::regulate(uint64_t allowance, bool writers_wait, bool streams_wait) {
   const bool unregulated = allowance == UINT64_MAX && !writers_wait && !streams_wait;
   if (std::exchange(unregulated_, unregulated) && unregulated) return;
-  const std::lock_guard guard(mutex_);
+  const Lock guard(mutex_);
   allowance_ = allowance;
   writers_wait_ = writers_wait;
   streams_wait_ = streams_wait;
 }
 
 void Intake::open_to_clients(bool open) {
-  const std::lock_guard guard(mutex_);
+  const Lock guard(mutex_);
   open_to_clients_ = open;
 }
 

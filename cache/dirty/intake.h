@@ -2,7 +2,6 @@
 
 #include <array>
 #include <atomic>
-#include <mutex>
 
 #include "cache/dirty/range.h"
 #include "cache/memory/dirty_quota.h"
@@ -89,10 +88,10 @@ class Intake {
     uint64_t bytes = 0;
   };
 
-  RangeId allocate(RangeKind kind, ByteRange bytes, TimePoint now);
-  RangeId take_id();
-  WriteStream* stream_ending_at(uint64_t offset);
-  void extend_stream(Range& range);
+  RangeId allocate(RangeKind kind, ByteRange bytes, TimePoint now) LULL_REQUIRES(mutex_);
+  RangeId take_id() LULL_REQUIRES(mutex_);
+  WriteStream* stream_ending_at(uint64_t offset) LULL_REQUIRES(mutex_);
+  void extend_stream(Range& range) LULL_REQUIRES(mutex_);
 
   const EventLoop& clock_;
   const Geometry& geometry_;
@@ -105,24 +104,24 @@ class Intake {
   std::atomic<bool> paused_{false};
 
   alignas(64) SpinLock mutex_;
-  uint32_t in_use_ = 0;
-  RangeId free_ = kNoId;
+  uint32_t in_use_ LULL_GUARDED_BY(mutex_) = 0;
+  RangeId free_ LULL_GUARDED_BY(mutex_) = kNoId;
   std::atomic<RangeId> fresh_head_{kNoId};  // Read without the lock, to see if there are any.
-  RangeId fresh_tail_ = kNoId;
-  uint64_t fresh_count_ = 0;
-  uint64_t allowance_ = UINT64_MAX;
-  TimePoint last_stamp_ = TimePoint::min();
-  bool epoch_has_data_ = false;
-  bool polling_ = false;
-  bool open_to_clients_ = true;
+  RangeId fresh_tail_ LULL_GUARDED_BY(mutex_) = kNoId;
+  uint64_t fresh_count_ LULL_GUARDED_BY(mutex_) = 0;
+  uint64_t allowance_ LULL_GUARDED_BY(mutex_) = UINT64_MAX;
+  TimePoint last_stamp_ LULL_GUARDED_BY(mutex_) = TimePoint::min();
+  bool epoch_has_data_ LULL_GUARDED_BY(mutex_) = false;
+  bool polling_ LULL_GUARDED_BY(mutex_) = false;
+  bool open_to_clients_ LULL_GUARDED_BY(mutex_) = true;
   bool unregulated_ = true;  // The loop's own.
-  bool writers_wait_ = false;
-  bool streams_wait_ = false;
-  uint32_t stream_page_limit_ = 0;
-  uint64_t eager_cluster_ = 0;
-  uint64_t scan_after_ = 0;
-  std::array<WriteStream, 8> streams_;
-  uint32_t next_stream_ = 0;
+  bool writers_wait_ LULL_GUARDED_BY(mutex_) = false;
+  bool streams_wait_ LULL_GUARDED_BY(mutex_) = false;
+  uint32_t stream_page_limit_ LULL_GUARDED_BY(mutex_) = 0;
+  uint64_t eager_cluster_ LULL_GUARDED_BY(mutex_) = 0;
+  uint64_t scan_after_ LULL_GUARDED_BY(mutex_) = 0;
+  std::array<WriteStream, 8> streams_ LULL_GUARDED_BY(mutex_);
+  uint32_t next_stream_ LULL_GUARDED_BY(mutex_) = 0;
 };
 
 }  // namespace lull

@@ -5,7 +5,7 @@
 
 #include "cache/memory/geometry.h"
 #include "common/error.h"
-#include "common/system/spin_lock.h"
+#include "common/system/locks.h"
 
 namespace lull {
 
@@ -87,9 +87,10 @@ class Page {
     referenced_ = rewritten_ = ahead_mark_ = false;
   }
 
-  void lock() { lock_.lock(); }
-  bool try_lock() { return lock_.try_lock(); }
-  void unlock() { lock_.unlock(); }
+  // It is LockedPage, and not clang, that sees to these.
+  void lock() LULL_UNCHECKED { lock_.lock(); }
+  bool try_lock() LULL_UNCHECKED { return lock_.try_lock(); }
+  void unlock() LULL_UNCHECKED { lock_.unlock(); }
 
  private:
   SpinLock lock_;

@@ -24,7 +24,7 @@ PagePool::PagePool(uint32_t pages, uint32_t page_bytes, bool payload, uint32_t m
 }
 
 void PagePool::resize(uint32_t pages) {
-  const std::lock_guard guard(mutex_);
+  const Lock guard(mutex_);
   if (pages < size_) {
     for (PageId id = pages; id < never_used_; ++id) LULL_CHECK(frames_[id].page.evictable());
     for (Queue* queue : {&clean_, &scanned_}) {
@@ -57,7 +57,7 @@ void PagePool::build_index() {
 LockedPage PagePool::look_up(uint64_t number, bool add) {
   for (;;) {
     if (LockedPage page = find_quickly(number)) return page;
-    const std::lock_guard guard(mutex_);
+    const Lock guard(mutex_);
     PageId id = bucket(number).load(std::memory_order_relaxed);
     while (id != kNoId && frames_[id].number != number) id = frames_[id].hash_next;
     if (id != kNoId) {
@@ -73,22 +73,22 @@ LockedPage PagePool::look_up(uint64_t number, bool add) {
 }
 
 bool PagePool::full() {
-  const std::lock_guard guard(mutex_);
+  const Lock guard(mutex_);
   return never_used_ == size_ && free_.empty();
 }
 
 LockedPage PagePool::take_frame() {
-  const std::lock_guard guard(mutex_);
+  const Lock guard(mutex_);
   return free_frame();
 }
 
 void PagePool::detach(const LockedPage& page) {
-  const std::lock_guard guard(mutex_);
+  const Lock guard(mutex_);
   unlink(page.id());
 }
 
 void PagePool::forget_all() {
-  std::unique_lock guard(mutex_);
+  Lock guard(mutex_);
   const PageId used = never_used_;
   guard.unlock();
   for (PageId id = 0; id < used; ++id) {
@@ -101,14 +101,14 @@ void PagePool::forget_all() {
 }
 
 void PagePool::replace(const LockedPage& page, const LockedPage& frame) {
-  const std::lock_guard guard(mutex_);
+  const Lock guard(mutex_);
   link(frame.id(), frames_[page.id()].number);  // First, so that the region never looks empty.
   unlink(page.id());
 }
 
 void PagePool::settle(const LockedPage& page, bool scan) {
   if (!page->evictable()) return;
-  const std::lock_guard guard(mutex_);
+  const Lock guard(mutex_);
   if (page.attached() && page->valid() == 0) unlink(page.id());
   if (!page.attached()) {
     LULL_CHECK(free_.size() < never_used_);

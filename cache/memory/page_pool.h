@@ -3,13 +3,12 @@
 #include <array>
 #include <atomic>
 #include <cstdint>
-#include <mutex>
 #include <utility>
 #include <vector>
 
 #include "cache/memory/page.h"
+#include "common/system/locks.h"
 #include "common/system/mapping.h"
-#include "common/system/spin_lock.h"
 
 namespace lull {
 
@@ -163,16 +162,15 @@ class PagePool {
 
   LockedPage look_up(uint64_t number, bool add);
 
-  // Under mutex_.
-  void build_index();
-  LockedPage free_frame();
-  LockedPage evict_from(Queue& queue, bool second_chance);
-  void link(PageId id, uint64_t number);
-  void unlink(PageId id);
-  void link_into_chain(PageId id);
-  void unlink_from_chain(PageId id);
-  void push(Queue& queue, PageId id);
-  PageId pop(Queue& queue);
+  void build_index() LULL_REQUIRES(mutex_);
+  LockedPage free_frame() LULL_REQUIRES(mutex_);
+  LockedPage evict_from(Queue& queue, bool second_chance) LULL_REQUIRES(mutex_);
+  void link(PageId id, uint64_t number) LULL_REQUIRES(mutex_);
+  void unlink(PageId id) LULL_REQUIRES(mutex_);
+  void link_into_chain(PageId id) LULL_REQUIRES(mutex_);
+  void unlink_from_chain(PageId id) LULL_REQUIRES(mutex_);
+  void push(Queue& queue, PageId id) LULL_REQUIRES(mutex_);
+  PageId pop(Queue& queue) LULL_REQUIRES(mutex_);
 
   uint32_t size_;
   const uint32_t page_bytes_;
@@ -187,11 +185,11 @@ class PagePool {
   std::array<std::atomic<uint32_t>, 8192> frame_shifts_{};
 
   alignas(64) SpinLock mutex_;
-  uint32_t never_used_ = 0;
-  std::vector<PageId> free_;
+  uint32_t never_used_ LULL_GUARDED_BY(mutex_) = 0;
+  std::vector<PageId> free_ LULL_GUARDED_BY(mutex_);
   // A page that gets dirty stays queued until eviction meets it, which keeps writes off this lock.
-  Queue clean_;
-  Queue scanned_;
+  Queue clean_ LULL_GUARDED_BY(mutex_);
+  Queue scanned_ LULL_GUARDED_BY(mutex_);
 };
 
 }  // namespace lull

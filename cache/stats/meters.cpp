@@ -5,7 +5,7 @@
 namespace lull {
 
 void Meters::time_inline(Tally tally, Duration time, bool large) {
-  const std::lock_guard guard(mutex_);
+  const Lock guard(mutex_);
   Slot& own = slots_[ThreadSlot::mine()];
   if (!large) {
     last_sample_[tally] = time;
@@ -30,7 +30,7 @@ void Meters::count_request(const Request& request, TimePoint now) {
   if (succeeded && request.op == Op::kRead) moved_.read_bytes += request.length;
   if (succeeded && request.op == Op::kWrite) moved_.written_bytes += request.length;
   cache.throttled_writes += request.progress.throttled;
-  const std::lock_guard guard(mutex_);
+  const Lock guard(mutex_);
   histogram(tally).record(now - request.progress.arrived);
 }
 
@@ -97,7 +97,7 @@ Statistics Meters::snapshot() {
   if (waits_ > 0) result.storage.avg_wait_ms = wait_ms_ / static_cast<double>(waits_);
   if (busy_s_ > 0) result.storage.bandwidth_bytes_s = busy_bytes_ / busy_s_;
 
-  const std::lock_guard guard(mutex_);
+  const Lock guard(mutex_);
   for (Slot& each : slots_) {
     for (const Tally tally : {kHit, kWrite, kAbsorbed, kFlush}) record_untimed(each, tally);
     result.cache.read_hits += each.recorded[kHit];

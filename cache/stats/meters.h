@@ -2,12 +2,11 @@
 
 #include <array>
 #include <atomic>
-#include <mutex>
 
 #include "cache/request.h"
 #include "cache/stats/statistics.h"
 #include "common/loop/event_loop.h"
-#include "common/system/spin_lock.h"
+#include "common/system/locks.h"
 #include "common/system/thread_slot.h"
 #include "policies/dispatching_policy.h"
 
@@ -82,8 +81,8 @@ class Meters {
     return request.progress.dirtied ? kWrite : kAbsorbed;
   }
   void time_inline(Tally tally, Duration time, bool large);
-  void record_untimed(Slot& slot, Tally tally);
-  Histogram& histogram(Tally tally) {
+  void record_untimed(Slot& slot, Tally tally) LULL_REQUIRES(mutex_);
+  Histogram& histogram(Tally tally) LULL_REQUIRES(mutex_) {
     return tally == kHit ? read_ : tally == kFlush ? flush_ : write_;
   }
   void roll_window(TimePoint now);
@@ -93,10 +92,10 @@ class Meters {
   std::array<Slot, ThreadSlot::kShared + 1> slots_;
 
   SpinLock mutex_;
-  std::array<Duration, kTallies> last_sample_{};
-  Histogram read_;
-  Histogram write_;
-  Histogram flush_;
+  std::array<Duration, kTallies> last_sample_ LULL_GUARDED_BY(mutex_){};
+  Histogram read_ LULL_GUARDED_BY(mutex_);
+  Histogram write_ LULL_GUARDED_BY(mutex_);
+  Histogram flush_ LULL_GUARDED_BY(mutex_);
 
   Statistics::Clients moved_;  // By requests that were not done on the caller's thread.
   Statistics::Waits waited_;

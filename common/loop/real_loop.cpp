@@ -45,7 +45,7 @@ void RealLoop::stop() {
 }
 
 void RealLoop::call(const std::function<void()>& function) {
-  const std::lock_guard lock(call_mutex_);
+  const Lock lock(call_mutex_);
   auto task = std::make_shared<std::packaged_task<void()>>(function);
   auto result = task->get_future();
   // The loop's thread takes its own reference, since this frame may end before the task returns.

@@ -2,10 +2,10 @@
 
 #include <poll.h>
 
-#include <mutex>
 #include <thread>
 
 #include "common/loop/event_loop.h"
+#include "common/system/locks.h"
 #include "common/system/unique_fd.h"
 
 namespace lull {
@@ -43,7 +43,7 @@ class RealLoop final : public EventLoop {
   std::atomic<bool> sleeping_{false};
   std::vector<FdWatch*> watches_;  // Null where one was destroyed since the last poll.
   std::vector<pollfd> polled_;
-  std::mutex call_mutex_;
+  Mutex call_mutex_;
   std::atomic<const std::function<void()>*> call_{nullptr};
   Wakeup call_wakeup_;
   bool stopping_ = false;

@@ -31,8 +31,8 @@ FuseFile::FuseFile(Disk& disk, const std::string& folder, uint32_t largest_reque
 }
 
 FuseFile::~FuseFile() {
-  std::unique_lock lock(mutex_);
-  all_answered_.wait(lock, [&] { return unanswered_ == 0; });
+  Lock lock(mutex_);
+  while (unanswered_ > 0) all_answered_.wait(lock);
 }
 
 void FuseFile::serve(const sigset_t& signals) {
@@ -133,7 +133,7 @@ void FuseFile::begin(fuse_req_t origin, Op op, ByteRange bytes, const char* payl
     fuse_reply_err(origin, EIO);
     return;
   }
-  std::unique_lock lock(mutex_);
+  Lock lock(mutex_);
   Call& call = calls_.take(*this);
   ++unanswered_;
   lock.unlock();
@@ -158,7 +158,7 @@ void FuseFile::answer(Call& call) {
   } else {
     fuse_reply_err(call.origin, 0);
   }
-  const std::lock_guard guard(mutex_);
+  const Lock guard(mutex_);
   calls_.give_back(call);
   if (--unanswered_ == 0) all_answered_.notify_one();
 }

@@ -3,9 +3,9 @@
 #include <fuse_lowlevel.h>
 
 #include <condition_variable>
-#include <mutex>
 
 #include "common/recycler.h"
+#include "common/system/locks.h"
 #include "common/system/mapping.h"
 #include "daemon/device/device_server.h"
 
@@ -52,10 +52,10 @@ class FuseFile {
   const uint32_t largest_request_;
   std::unique_ptr<fuse_session, void (*)(fuse_session*)> session_{nullptr, fuse_session_destroy};
 
-  std::mutex mutex_;
-  std::condition_variable all_answered_;
-  Recycler<Call> calls_;
-  uint32_t unanswered_ = 0;
+  Mutex mutex_;
+  std::condition_variable_any all_answered_;
+  Recycler<Call> calls_ LULL_GUARDED_BY(mutex_);
+  uint32_t unanswered_ LULL_GUARDED_BY(mutex_) = 0;
 };
 
 }  // namespace lull

@@ -15,7 +15,7 @@ TraceRecorder::TraceRecorder(const std::string& path)
 void TraceRecorder::record(const Request& request) {
   const auto op = static_cast<size_t>(request.op);
   if (op >= kTraceLetters.size()) return;
-  const std::lock_guard guard(mutex_);
+  const Lock guard(mutex_);
   const TimePoint now = std::chrono::steady_clock::now();
   started_ = std::min(started_, now);
   fmt::format_to(std::back_inserter(lines_), "{:.6f},{},{},{},{:d}\n", to_seconds(now - started_),

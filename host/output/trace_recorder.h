@@ -1,9 +1,9 @@
 #pragma once
 
-#include <mutex>
 #include <string>
 
 #include "cache/request.h"
+#include "common/system/locks.h"
 #include "common/system/unique_fd.h"
 
 namespace lull {
@@ -18,13 +18,13 @@ class TraceRecorder {
   void record(const Request& request);
 
  private:
-  void write_out();
+  void write_out() LULL_REQUIRES(mutex_);
 
   const std::string path_;
-  UniqueFd fd_;
-  std::mutex mutex_;
-  TimePoint started_ = kNever;
-  std::string lines_;
+  UniqueFd fd_ LULL_GUARDED_BY(mutex_);
+  Mutex mutex_;
+  TimePoint started_ LULL_GUARDED_BY(mutex_) = kNever;
+  std::string lines_ LULL_GUARDED_BY(mutex_);
 };
 
 }  // namespace lull

@@ -90,7 +90,7 @@ void JournalWriter::close_filling() {
 bool JournalWriter::claim(size_t payload_bytes, uint64_t spared) {
   const uint64_t bytes = RecordLayout::most_bytes_for(payload_bytes);
   {
-    const std::lock_guard guard(mutex_);
+    const Lock guard(mutex_);
     if (fits(1, bytes, spared)) {
       reserved_bytes_ += bytes;
       ++reservations_;
@@ -102,7 +102,7 @@ bool JournalWriter::claim(size_t payload_bytes, uint64_t spared) {
 }
 
 void JournalWriter::unreserve(size_t payload_bytes) {
-  const std::lock_guard guard(mutex_);
+  const Lock guard(mutex_);
   reserved_bytes_ -= RecordLayout::most_bytes_for(payload_bytes);
   --reservations_;
 }
@@ -120,7 +120,7 @@ Journal::Position JournalWriter::append_zero(ByteRange range, Zeroing zeroing) {
 
 Journal::Appended JournalWriter::append(const Entry& entry, std::span<const std::byte> payload) {
   const uint64_t bytes = RecordLayout::most_bytes_for(payload.size());
-  std::unique_lock guard(mutex_);
+  Lock guard(mutex_);
   LULL_CHECK(reservations_ > 0 && reserved_bytes_ >= bytes);
   make_room_for(1, bytes);
   reserved_bytes_ -= bytes;
@@ -147,7 +147,7 @@ Journal::Appended JournalWriter::append(const Entry& entry, std::span<const std:
 std::optional<Journal::Position> JournalWriter::carry(std::span<const Piece> pieces) {
   const uint64_t bytes = carried_bytes(pieces) + kBlock;
   std::optional<Position> position;
-  if (const std::lock_guard guard(mutex_);
+  if (const Lock guard(mutex_);
       carried_bytes(pieces) <= carry_limit() && fits(pieces.size(), bytes, 0)) {
     make_room_for(pieces.size(), bytes);
     store_carried(bytes_of(filling_), buffer(filling_).layout, pieces);
@@ -205,7 +205,7 @@ void JournalWriter::write_records() {
   // Appends that come while one record is on its way join in the next. On a shared disk, a second
   // record would only cost a second revolution.
   const uint64_t most_in_flight = filter_ ? 1 : kMostRecordsInFlight;
-  std::unique_lock guard(mutex_);
+  Lock guard(mutex_);
   const RecordLayout& open = buffer(filling_).layout;
   const bool is_wanted = std::max(wanted_.load(), tail_.wanted()) > appended() - open.entries();
   if (is_wanted && filling_ - first_busy_ < most_in_flight) close_filling();
@@ -290,7 +290,7 @@ void JournalWriter::completed(Io& io) {
 }
 
 void JournalWriter::flushed() {
-  if (flushing_ > first_busy_) {
+  if (flushing_ > std::exchange(flushed_, flushing_)) {
     const Buffer& last = buffer(flushing_ - 1);
     committed_ = last.through;
     committed_bytes_ = last.logged_through;
@@ -302,7 +302,7 @@ void JournalWriter::flushed() {
     tail_.header_stored();
   }
   {
-    const std::lock_guard guard(mutex_);
+    const Lock guard(mutex_);
     first_busy_ = flushing_;
     tail_position_ = tail_.tail();
   }
@@ -320,7 +320,7 @@ void JournalWriter::flushed() {
 
 // A failed flush may have dropped any write since the last good one.
 void JournalWriter::start_over() {
-  sent_ = written_ = flushing_ = first_busy_;
+  sent_ = written_ = flushing_ = flushed_;
   if (header_state_ != HeaderState::kStored) header_state_ = HeaderState::kToWrite;
   error_ = failure_ = std::exchange(attempt_error_, 0);
   ++error_count_;
@@ -330,13 +330,13 @@ void JournalWriter::start_over() {
 }
 
 double JournalWriter::fullness() const {
-  const std::lock_guard guard(mutex_);
+  const Lock guard(mutex_);
   return std::min(
       1.0, static_cast<double>(used_bytes()) / static_cast<double>(log_bytes_ - record_limit_));
 }
 
 JournalStatistics JournalWriter::statistics() const {
-  const std::lock_guard guard(mutex_);
+  const Lock guard(mutex_);
   return {.size_bytes = log_bytes_,
           .used_bytes = used_bytes(),
           .commits = commit_count_,

@@ -2,9 +2,9 @@
 
 #include <array>
 #include <atomic>
-#include <mutex>
 #include <utility>
 
+#include "common/system/locks.h"
 #include "common/system/mapping.h"
 #include "journal/record.h"
 #include "journal/writing/live_filter.h"
@@ -85,11 +85,10 @@ class JournalWriter final : Journal::Appends, Journal::Commits, Journal::Space, 
   };
   enum class HeaderState : uint8_t { kStored, kToWrite, kWriting, kFlushing };
 
-  // These need mutex_.
-  bool fits(uint64_t entries, uint64_t data_bytes, uint64_t spared) const;
-  void make_room_for(uint64_t entries, uint64_t data_bytes);
-  void close_filling();
-  uint64_t used_bytes() const;
+  bool fits(uint64_t entries, uint64_t data_bytes, uint64_t spared) const LULL_REQUIRES(mutex_);
+  void make_room_for(uint64_t entries, uint64_t data_bytes) LULL_REQUIRES(mutex_);
+  void close_filling() LULL_REQUIRES(mutex_);
+  uint64_t used_bytes() const LULL_REQUIRES(mutex_);
 
   bool claim(size_t payload_bytes, uint64_t spared);
   Appended append(const journal_format::Entry& entry, std::span<const std::byte> payload);
@@ -124,13 +123,14 @@ class JournalWriter final : Journal::Appends, Journal::Commits, Journal::Space, 
   std::array<Buffer, kBuffers> buffers_;
   std::optional<LiveFilter> filter_;
 
-  mutable std::mutex mutex_;
-  uint64_t filling_ = 0;     // All records before this one are closed.
-  uint64_t first_busy_ = 0;  // All before this one are committed, so their buffers are free.
-  uint64_t reservations_ = 0;
-  uint64_t reserved_bytes_ = 0;
-  uint64_t tail_position_;
-  uint64_t logged_bytes_ = 0;
+  mutable Mutex mutex_;
+  uint64_t filling_ LULL_GUARDED_BY(mutex_) = 0;  // All records before this one are closed.
+  uint64_t first_busy_ LULL_GUARDED_BY(mutex_) =
+      0;  // All before this one are committed, so their buffers are free.
+  uint64_t reservations_ LULL_GUARDED_BY(mutex_) = 0;
+  uint64_t reserved_bytes_ LULL_GUARDED_BY(mutex_) = 0;
+  uint64_t tail_position_ LULL_GUARDED_BY(mutex_);
+  uint64_t logged_bytes_ LULL_GUARDED_BY(mutex_) = 0;
   std::atomic<Position> appended_;
   std::atomic<Position> wanted_{0};
   std::atomic<Position> tail_appends_{0};
@@ -143,6 +143,7 @@ class JournalWriter final : Journal::Appends, Journal::Commits, Journal::Space, 
   uint64_t sent_ = 0;
   uint64_t written_ = 0;
   uint64_t flushing_ = 0;
+  uint64_t flushed_ = 0;
   uint64_t link_;
   Position committed_;
   uint64_t committed_end_;

@@ -6,7 +6,7 @@ namespace lull {
 
 WorkerPool::WorkerPool(EventLoop& loop, const ImageFile& file)
     : file_(file), wakeup_(loop, [this] {
-        std::unique_lock lock(mutex_);
+        Lock lock(mutex_);
         const auto finished = std::exchange(finished_, {});
         lock.unlock();
         for (IoRequest* request : finished) request->complete();
@@ -14,7 +14,7 @@ WorkerPool::WorkerPool(EventLoop& loop, const ImageFile& file)
 
 WorkerPool::~WorkerPool() {
   {
-    const std::lock_guard lock(mutex_);
+    const Lock lock(mutex_);
     stopping_ = true;
   }
   news_.notify_all();
@@ -22,7 +22,7 @@ WorkerPool::~WorkerPool() {
 }
 
 void WorkerPool::submit(IoRequest& request, uint64_t done) {
-  std::unique_lock lock(mutex_);
+  Lock lock(mutex_);
   waiting_.emplace_back(&request, done);
   try {
     if (waiting_.size() > idle_ && threads_.size() < most_threads_)
@@ -31,28 +31,28 @@ void WorkerPool::submit(IoRequest& request, uint64_t done) {
     log::debug("cannot start a thread for {}", file_.info().name);
   }
   // With no thread to be had, holding up the loop is better than losing its data.
-  if (threads_.empty()) perform_next(lock);
+  if (threads_.empty()) perform_next();
   lock.unlock();
   news_.notify_one();
 }
 
 void WorkerPool::work() {
-  std::unique_lock lock(mutex_);
+  Lock lock(mutex_);
   for (;;) {
     ++idle_;
-    news_.wait(lock, [this] { return stopping_ || !waiting_.empty(); });
+    while (!stopping_ && waiting_.empty()) news_.wait(lock);
     --idle_;
     if (stopping_) return;
-    perform_next(lock);
+    perform_next();
   }
 }
 
-void WorkerPool::perform_next(std::unique_lock<std::mutex>& lock) {
+void WorkerPool::perform_next() {
   const auto [request, done] = waiting_.front();
   waiting_.pop_front();
-  lock.unlock();
+  mutex_.unlock();
   request->error = file_.perform(*request, done);
-  lock.lock();
+  mutex_.lock();
   finished_.push_back(request);
   wakeup_.notify();
 }

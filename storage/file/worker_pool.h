@@ -2,10 +2,10 @@
 
 #include <condition_variable>
 #include <deque>
-#include <mutex>
 #include <thread>
 
 #include "common/loop/event_loop.h"
+#include "common/system/locks.h"
 #include "storage/file/image_file.h"
 
 namespace lull {
@@ -23,16 +23,17 @@ class WorkerPool {
 
  private:
   void work();
-  void perform_next(std::unique_lock<std::mutex>& lock);
+  // Lets go of the lock meanwhile.
+  void perform_next() LULL_REQUIRES(mutex_);
 
   const ImageFile& file_;
-  std::mutex mutex_;
-  std::condition_variable news_;
-  std::deque<std::pair<IoRequest*, uint64_t>> waiting_;
-  std::vector<IoRequest*> finished_;
+  Mutex mutex_;
+  std::condition_variable_any news_;
+  std::deque<std::pair<IoRequest*, uint64_t>> waiting_ LULL_GUARDED_BY(mutex_);
+  std::vector<IoRequest*> finished_ LULL_GUARDED_BY(mutex_);
   size_t most_threads_ = 0;
-  size_t idle_ = 0;
-  bool stopping_ = false;
+  size_t idle_ LULL_GUARDED_BY(mutex_) = 0;
+  bool stopping_ LULL_GUARDED_BY(mutex_) = false;
   Wakeup wakeup_;
   std::vector<std::thread> threads_;
 };
