@@ -3,17 +3,13 @@
 #include <absl/cleanup/cleanup.h>
 
 #include <algorithm>
-#include <list>
-#include <map>
 #include <thread>
 
 #include "common/error.h"
 #include "common/log.h"
-#include "common/system/mapping.h"
 #include "storage/nbd/connection/nbd_fence.h"
-#include "storage/nbd/connection/nbd_spares.h"
 #include "storage/nbd/nbd_description.h"
-#include "storage/nbd/nbd_job.h"
+#include "storage/nbd/nbd_jobs.h"
 #include "storage/nbd/nbd_uri.h"
 #include "text/units.h"
 
@@ -25,17 +21,10 @@ constexpr Duration kFirstRedialGap = 10ms;
 constexpr Duration kLongestRedialGap = 1s;
 // A silent host is noticed at most a tenth late.
 constexpr int kChecksPerSilence = 10;
-// For a server that cannot zero. The pages are never touched, so they take no memory.
-constexpr size_t kZeroPayloadBytes = kMiB;
-// qemu-nbd and nbdkit work on this many requests of a connection. The others wait in the socket.
-constexpr size_t kRequestsPerNbdConnection = 16;
 // A server that has not greeted a second client by then takes only one.
 constexpr Duration kPatienceWithSuccessor = 4s;
 
-bool changes_data(IoOp op) {
-  return op == IoOp::kWrite || op == IoOp::kZero || op == IoOp::kDiscard;
-}
-
+// Keeps a connection to the server, or finds a new one. NbdJobs has what is sent on it.
 class NbdStorage final : public Storage {
  public:
   NbdStorage(RealLoop& loop, const std::string& uri, bool read_only, const NbdOptions& options)
@@ -76,7 +65,7 @@ class NbdStorage final : public Storage {
   // The connections go first, since closing one reports on the jobs.
   ~NbdStorage() override {
     sweep_spares([](NbdConnection&) { return true; });
-    if (connection_ && !has_commands_in_flight()) connection_->leave();
+    if (connection_ && !jobs_.in_flight()) connection_->leave();
     connection_.reset();
   }
 
@@ -136,17 +125,11 @@ class NbdStorage final : public Storage {
 
   void submit(IoRequest& request) override {
     request.error = 0;
-    entries_.push_back({NbdJob(request), connection_ ? kNever : loop_.now()});
+    jobs_.add(request, connection_ ? kNever : loop_.now());
     advance_soon();
   }
 
  private:
-  struct Entry {
-    NbdJob job;
-    TimePoint waiting_since;  // When it first found the server away.
-    uint64_t covers = 0;      // For a flush: the changes that were complete when it was sent.
-    NbdConnection* connection = nullptr;  // Once some of it has been sent.
-  };
   // The last flush of a connection that gives way to its successor.
   struct Farewell final : IoRequest {
     explicit Farewell(NbdStorage& storage) : owner(storage) { op = IoOp::kFlush; }
@@ -187,67 +170,19 @@ class NbdStorage final : public Storage {
     return candidate_ != nullptr;
   }
 
-  bool has_commands_in_flight() const {
-    return std::ranges::any_of(entries_, [](const Entry& entry) { return entry.job.in_flight(); });
-  }
-
-  // A server that is shutting down waits for its clients to leave.
-  bool is_dismissed() const {
-    return std::ranges::any_of(entries_,
-                               [](const Entry& entry) { return entry.job.error() == ESHUTDOWN; });
-  }
-
-  // On any of the spares, or on this one.
-  bool spares_are_busy(const NbdConnection* which = nullptr) const {
-    return std::ranges::any_of(entries_, [&](const Entry& entry) {
-      return entry.job.in_flight() && entry.connection != connection_.get() &&
-             (which == nullptr || entry.connection == which);
-    });
-  }
-
   void allow_spares() {
     if (connection_ && started_) spares_.allow(options_.connections - 1, connection_->offer());
   }
 
-  // What was on one that goes is sent again. The first connection still speaks for all flushes.
   void sweep_spares(const std::function<bool(NbdConnection&)>& goes) {
-    spares_.sweep(goes, [&](const NbdConnection* closed) {
-      for (Entry& entry : entries_) {
-        if (entry.connection != closed) continue;
-        entry.job.start_over();
-        entry.connection = nullptr;
-      }
-    });
-  }
-
-  void send_all() {
-    std::vector<NbdConnection*> connections = spares_.usable();
-    connections.insert(connections.begin(), connection_.get());
-    std::map<NbdConnection*, size_t> load;
-    for (const Entry& entry : entries_) load[entry.connection] += entry.job.in_flight();
-    for (Entry& entry : entries_) {
-      const IoRequest& request = entry.job.request();
-      if (!entry.job.wants_to_send() || (successor_ && &request != &farewell_)) continue;
-      if (entry.connection == nullptr) {
-        // The first that has room, and else the one with the least to do.
-        entry.connection = request.op == IoOp::kFlush
-                               ? connections[0]
-                               : std::ranges::min(connections, {}, [&](NbdConnection* each) {
-                                   return std::max(load[each] + 1, kRequestsPerNbdConnection);
-                                 });
-        if (++load[entry.connection] > kRequestsPerNbdConnection) spares_.want_more();
-      }
-      while (entry.job.wants_to_send() && !entry.connection->broken()) send(entry);
-    }
+    spares_.sweep(goes, [&](const NbdConnection* closed) { jobs_.spare_closed(closed); });
   }
 
   // The old connection's writes are made durable first, since the new one may not speak for them.
   void change_to_successor() {
-    const auto is_busy = [&](const Entry& entry) {
-      return entry.job.in_flight() || entry.job.finished() || &entry.job.request() == &farewell_;
-    };
-    if (connection_ && std::ranges::any_of(entries_, is_busy)) return;
-    if (connection_ && changes_ > flushed_ && !std::exchange(farewell_.sent, true))
+    if (connection_ && (jobs_.in_flight() || jobs_.any_finished() || jobs_.holds(farewell_)))
+      return;
+    if (connection_ && jobs_.has_unflushed_changes() && !std::exchange(farewell_.sent, true))
       return submit(farewell_);
     farewell_.sent = false;
     if (connection_) close_connections();
@@ -257,64 +192,26 @@ class NbdStorage final : public Storage {
 
   void advance() {
     if (!connection_) welcome_back(dialer_.take(), true);
-    if (connection_ && !connection_->broken() && !is_dismissed()) send_all();
+    if (connection_ && !connection_->broken() && !jobs_.dismissed())
+      jobs_.send(*connection_, spares_, successor_ ? &farewell_ : nullptr);
     // The last replies come first, so that no write of these connections lands after one of the
     // next.
-    if (connection_ && connection_->broken() && !spares_are_busy()) hang_up(connection_->failure());
-    if (is_dismissed() && !has_commands_in_flight()) hang_up("it is shutting down");
+    if (connection_ && connection_->broken() && !jobs_.in_flight_beside(connection_.get()))
+      hang_up(connection_->failure());
+    if (jobs_.dismissed() && !jobs_.in_flight()) hang_up("it is shutting down");
 
-    const std::vector<IoRequest*> finished = take_finished();
+    if (!connection_)
+      jobs_.give_up(loop_.now() - (dialer_.is_answered() ? options_.silence : options_.patience));
+    const std::vector<IoRequest*> finished = jobs_.take_finished();
+    if (std::ranges::count(finished, 0, &IoRequest::error) > 0) redial_gap_ = kFirstRedialGap;
     if (successor_) change_to_successor();
     await_events();
     for (IoRequest* request : finished) request->complete();
   }
 
-  void send(Entry& entry) {
-    const NbdExport& offer = connection_->offer();
-    const IoOp op = entry.job.request().op;
-    if (changes_data(op) && offer.read_only) return entry.job.settle(EROFS);
-    if (op == IoOp::kFlush) {
-      entry.covers = changes_;
-      // The loss is for the engine to hear of.
-      if (lost_changes_) {
-        lost_changes_ = &entry.job.request() == &farewell_;
-        return entry.job.settle(ESTALE);
-      }
-      if (info_.can_flush && !offer.can_flush && changes_ > flushed_)
-        return entry.job.settle(ENOTSUP);
-    }
-    entry.job.send_next(*entry.connection, info_.block_size, {zeroes_.data(), zeroes_.size()});
-  }
-
-  std::vector<IoRequest*> take_finished() {
-    const Duration patience = dialer_.is_answered() ? options_.silence : options_.patience;
-    std::vector<IoRequest*> finished;
-    entries_.remove_if([&](Entry& entry) {
-      if (!connection_ && loop_.now() - patience >= entry.waiting_since) entry.job.settle(EIO);
-      // What a broken connection has failed is sent again.
-      if (entry.connection != nullptr && entry.connection->broken()) return false;
-      if (!entry.job.finished() || entry.job.error() == ESHUTDOWN) return false;
-      finished.push_back(&conclude(entry));
-      return true;
-    });
-    return finished;
-  }
-
-  IoRequest& conclude(const Entry& entry) {
-    IoRequest& request = entry.job.request();
-    request.error = entry.job.error();
-    if (request.error == 0) redial_gap_ = kFirstRedialGap;
-    if (changes_data(request.op)) ++changes_;
-    if (request.op == IoOp::kFlush && request.error == 0)
-      flushed_ = std::max(flushed_, entry.covers);
-    if (request.op == IoOp::kExtents && request.extents->empty())
-      request.extents->push_back({request.offset, request.length});
-    return request;
-  }
-
   void await_events() {
     sweep_spares([&](NbdConnection& spare) {
-      const bool goes = spare.broken() || (spares_.retired() && !spares_are_busy(&spare));
+      const bool goes = spare.broken() || (spares_.retired() && !jobs_.in_flight_on(spare));
       if (goes) advance_soon();
       return goes;
     });
@@ -324,7 +221,7 @@ class NbdStorage final : public Storage {
       watch_.watch(-1, 0);
     }
     // With no request there is no hurry, and an idle disk stays silent.
-    if (entries_.empty()) return silence_check_.cancel();
+    if (jobs_.empty()) return silence_check_.cancel();
     if (connection_ && !silence_check_.armed())
       silence_check_.arm_after(options_.silence / kChecksPerSilence);
     if (!connection_ && !redial_.armed()) redial_.arm_after(redial_gap_);
@@ -340,14 +237,8 @@ class NbdStorage final : public Storage {
     spares_.retire();
     sweep_spares([](NbdConnection&) { return true; });
     connection_.reset();
-    entries_.remove_if([&](const Entry& entry) { return &entry.job.request() == &farewell_; });
-    lost_changes_ |= changes_ > flushed_;
-    for (Entry& entry : entries_) {
-      lost_changes_ |= entry.job.error() == ESTALE;
-      entry.job.start_over();
-      entry.connection = nullptr;
-      entry.waiting_since = std::min(entry.waiting_since, loop_.now());
-    }
+    jobs_.drop(farewell_);
+    jobs_.all_closed(loop_.now());
   }
 
   void redial() {
@@ -384,8 +275,7 @@ class NbdStorage final : public Storage {
   StorageInfo info_;
   uint32_t first_minimum_block_ = 1;
   uint64_t export_bytes_ = 0;  // The disk may have grown into only a part of it.
-  const Mapping zeroes_{kZeroPayloadBytes};
-  std::list<Entry> entries_;
+  NbdJobs jobs_{info_};
 
   std::unique_ptr<NbdConnection> connection_;  // Null while the server is away.
   std::string away_because_;
@@ -400,11 +290,6 @@ class NbdStorage final : public Storage {
   std::unique_ptr<NbdConnection> successor_;
   Farewell farewell_{*this};
   Duration redial_gap_ = kFirstRedialGap;
-
-  // Counts of writes, zeroes and discards: those that are complete, and those that are durable.
-  uint64_t changes_ = 0;
-  uint64_t flushed_ = 0;
-  bool lost_changes_ = false;  // The next flush has to say so.
 
   FdWatch watch_;
   Timer soon_;
