@@ -6,7 +6,6 @@
 #include <sys/stat.h>
 #include <sys/sysmacros.h>
 
-#include <filesystem>
 #include <nlohmann/json.hpp>
 #include <thread>
 
@@ -14,7 +13,7 @@
 #include "common/error.h"
 #include "common/system/files.h"
 #include "common/time.h"
-#include "text/text.h"
+#include "storage/file/claim/kernel_devices.h"
 
 namespace lull {
 namespace {
@@ -63,11 +62,11 @@ const char* earlier_output_name(OutputKind kind) {
 }
 
 // The loop driver takes no lock on its file.
-std::string loop_device_on(const std::string& path) {
-  std::error_code ignored;
-  for (const auto& device : std::filesystem::directory_iterator("/sys/block", ignored)) {
-    if (same_file(path, std::string(trim(read_small_file(device.path() / "loop/backing_file")))))
-      return "/dev/" + device.path().filename().string();
+std::string loop_device_on(int fd) {
+  struct stat file {};
+  if (fstat(fd, &file) != 0) return {};
+  for (const LoopDevice& loop : loop_devices()) {
+    if (loop.is_backed_by(file)) return loop.path;
   }
   return {};
 }
@@ -93,7 +92,7 @@ void claim_output_file(int fd, const std::string& path, OutputKind kind) {
       throw Error(path + " is in use by another program or disk");
     std::this_thread::sleep_for(kOutputLockRetryGap);
   }
-  if (const std::string device = loop_device_on(path); !device.empty())
+  if (const std::string device = loop_device_on(fd); !device.empty())
     throw Error(path + " is in use by " + device);
   if (!is_replaceable()) {
     throw Error(path + " holds something other than " + earlier_output_name(kind) +
