@@ -114,8 +114,7 @@ void Engine::Parts::run_cache() {
   // A server that stops waits for its requests, and these would never end.
   if (hurrying && error() != 0) write_path.fail_waiting(error());
   // A client that has come to wait is a reason to try again now.
-  const bool flush_came = flush_rule.take_newcomer();
-  if (fua_path.take_newcomer() || flush_came) write_back.retry_now();
+  if (flush_rule.take_newcomer()) write_back.retry_now();
   TimePoint wake = scheduler.run();
   pass_on_failures();
   writers_may_go_on |= scheduler.regulate();

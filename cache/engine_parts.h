@@ -92,7 +92,7 @@ struct Engine::Parts {
                          journal != nullptr ? &journal->space.storage() : nullptr,
                          queued_log != nullptr};
 
-  PageAccess access{geometry, pool, intake, logged, recorder, payload, wakeup};
+  PageAccess access{{geometry, pool, intake, logged, recorder, payload, wakeup}};
   ReadPath read_path{{geometry, tuning, payload, pool, patches, zeroes, access, fetcher, logged,
                       log_fetcher, outbox}};
   WritePath write_path{{storage, geometry, tuning, payload, pool, quota, patches, intake, zeroes,

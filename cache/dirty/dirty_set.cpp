@@ -75,6 +75,7 @@ void DirtySet::move(RangeId id, RangeState to, DiskQueue::Place place, RangeId b
   Range& range = ranges_[id];
   const RangeState from = range.state;
   LULL_CHECK((successors_of(from) & any_of(to)) != 0 && present_[id] == (from != kFresh));
+  LULL_CHECK(from < kQueued || from == kCancelled || range.epoch == epoch_);
   const bool was_indexed = is_indexed(range);
   tally(range, -1);
   if (StateList* list = list_of(range)) list->remove(id);

@@ -133,10 +133,7 @@ class DirtySet {
 
   template <typename Visit>
   void for_each(Visit visit) const {
-    for (RangeId id = by_age_.front(); id != kNoId; id = by_age_.next(id)) visit(ranges_[id]);
-    for (const StateList* list : {&written_, &flushing_}) {
-      for (RangeId id = list->front(); id != kNoId; id = list->next(id)) visit(ranges_[id]);
-    }
+    for_each_younger(TimePoint::min(), [&](RangeId id) { visit(ranges_[id]); });
   }
 
   // Calls `visit(id)` for the ranges that are younger than `stamp`, in no order.

@@ -15,7 +15,7 @@ std::optional<LoggedPages::Entry> LoggedPages::first_from(uint64_t page) const {
 
 void LoggedPages::add(const Entry& entry) {
   const auto [place, added] = index_.insert(Stored{entry.page, entry.slot, entry.group});
-  LULL_CHECK(added);
+  LULL_CHECK(added && entry.slot.block != LogSlot::kNone);
   runs_ += runs_added_by(place);
   any_.store(true, std::memory_order_release);
   auto& [from, to] = bounds_.try_emplace(entry.group, entry.page, entry.page + 1).first->second;

@@ -58,6 +58,7 @@ class FlushRule {
   }
   // Whether a client has come to wait since the last call.
   bool take_newcomer() { return std::exchange(newcomer_, false); }
+  void note_newcomer() { newcomer_ = true; }
   // All that was appended before this has been drained to the storage.
   Journal::Position drained() const { return drained_; }
 

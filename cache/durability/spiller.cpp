@@ -87,6 +87,7 @@ bool Spiller::spill() {
     const RangeId joined = group_for(id, group);
     if (joined == kNoId) break;
 
+    LULL_CHECK(parts_.notes.logged_at(page) <= parts_.journal.commits.committed());
     // From here on, a client's write makes a new range, which takes the page out of the index.
     parts_.logged.add({parts_.geometry.page_number(range.offset), parts_.notes.slot(page), joined});
     page->close(page->open());

@@ -12,7 +12,7 @@ bool FuaPath::wants_own_durable(const Request& request) const {
 }
 
 void FuaPath::wait_for_own(Request& request) {
-  newcomer_ = true;
+  parts_.flush_rule.note_newcomer();
   request.progress.cutoff = parts_.intake.last_stamp();
   request.progress.done = 0;
   parts_.collector.collect();

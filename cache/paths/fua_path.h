@@ -40,8 +40,6 @@ class FuaPath {
   TimePoint waiting_since() const { return watching_since_; }
   // A queued range that a write waits for, or kNoId.
   RangeId awaited() const;
-  // Whether a client has come to wait since the last call.
-  bool take_newcomer() { return std::exchange(newcomer_, false); }
 
  private:
   void wait_for_own(Request& request);
@@ -56,7 +54,6 @@ class FuaPath {
   absl::btree_multimap<RangeId, Request*> watchers_;
   TimePoint watching_since_ = kNever;
   bool watcher_needs_flush_ = false;
-  bool newcomer_ = false;
 };
 
 }  // namespace lull

@@ -21,8 +21,19 @@ enum class WriteOutcome : uint8_t {
 // allocation, and no system call unless the loop's thread has to be woken.
 class PageAccess {
  public:
-  PageAccess(const Geometry& geometry, PagePool& pool, Intake& intake, const LoggedPages& logged,
-             Recorder& recorder, Payload payload, Wakeup& news);
+  struct Parts {
+    const Geometry& geometry;
+    PagePool& pool;
+    Intake& intake;
+    const LoggedPages& logged;
+    Recorder& recorder;
+    Payload payload;
+    Wakeup& wakeup;
+  };
+
+  explicit PageAccess(const Parts& parts) : parts_(parts) {
+    for (auto& mark : marks_) mark = kNoMark;
+  }
 
   // Advance request.progress.done as far as they can; the loop's thread does the rest.
   bool read_cached(Request& request);
@@ -46,13 +57,7 @@ class PageAccess {
   Admission make_dirty(LockedPage& page, ByteRange piece, Caller caller, bool& dirtied);
   Admission fork_version(LockedPage& page, ByteRange piece, uint32_t epoch, Caller caller);
 
-  const Geometry& geometry_;
-  PagePool& pool_;
-  Intake& intake_;
-  const LoggedPages& logged_;
-  Recorder& recorder_;
-  const Payload payload_;
-  Wakeup& news_;
+  const Parts parts_;
 
   alignas(64) std::array<std::atomic<uint64_t>, 16> marks_;
   std::atomic<uint32_t> next_mark_{0};

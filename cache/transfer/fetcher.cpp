@@ -181,6 +181,7 @@ void Fetcher::deliver(const FetchPart& part, int error, bool current, const std:
 bool Fetcher::fill(Fetch& fetch, const Fetch::Pin& pin) {
   const Geometry& geometry = parts_.geometry;
   const LockedPage page = parts_.pool.lock(pin.page);
+  LULL_CHECK(page->fetch() == fetch.id);
   page->unpin();
   const bool attached = page.attached();
   if (attached && fetch.error == 0) {

@@ -148,7 +148,11 @@ WriteBack::Write& WriteBack::prepare(IoOp op, ByteRange bytes, std::byte* buffer
   write.may_trim = write.doubtful = false;
   write.gate = 0;
   write.ranges.swap(gathered_);
-  for (const RangeId id : write.ranges) parts_.dirty.take(id, RangeState::kWriting);
+  for (const RangeId id : write.ranges) {
+    LULL_CHECK(parts_.zeroes.first_before(id) == kNoId);
+    LULL_CHECK(parts_.dirty[id].failed == parts_.dirty[write.ranges.front()].failed);
+    parts_.dirty.take(id, RangeState::kWriting);
+  }
   write.queued_at = parts_.dirty[write.ranges.front()].queued_at;
   active_.push_back(&write);
   return write;
@@ -253,6 +257,7 @@ void WriteBack::flushed() {
       failed(flush_.error, "flushing", {0, parts_.geometry.disk_bytes()}, since);
     }
   }
+  LULL_CHECK(flush_.error == 0 || dirty.oldest_unflushed() == kNever);
   dirty.advance_epoch();
   parts_.wakeup.notify();
 }
