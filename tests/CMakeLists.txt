@@ -3,7 +3,7 @@ find_package(GTest REQUIRED)
 add_subdirectory(support)
 
 # One program for each source folder, from the *_test.cpp under tests/FOLDER.
-foreach(folder common text settings storage devmodel policies journal cache lab)
+foreach(folder common text settings storage devmodel policies journal cache host lab)
   file(GLOB_RECURSE sources CONFIGURE_DEPENDS ${folder}/*_test.cpp)
   if(sources)
     add_executable(${folder}_tests ${sources})

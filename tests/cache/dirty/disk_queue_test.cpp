@@ -26,6 +26,24 @@ TEST(DiskQueueTest, FirstComeKeepsReadsAndRangesInOneOrder) {
   EXPECT_EQ(parts.queue.next(true).range, last);
 }
 
+TEST(DiskQueueTest, AnUrgentWritePassesRangesButNoEarlierRead) {
+  DirtyParts parts;
+  QueuedRead early(0);
+  QueuedRead urgent(kMiB);
+  QueuedRead late(2 * kMiB);
+  urgent.op = IoOp::kWrite;
+  parts.queue.push(early);
+  parts.queued(8 * kMiB);
+  for (QueuedRead* request : {&urgent, &late}) {
+    parts.loop.run_for(1ms);
+    parts.queue.push(*request);
+  }
+  EXPECT_EQ(parts.queue.next(true).request, &early);
+  parts.queue.remove(early);
+  EXPECT_EQ(parts.queue.next(true).request, &urgent);
+  EXPECT_EQ(parts.queue.next(false, false).request, &late);
+}
+
 TEST(DiskQueueTest, TheElevatorGoesOnFromTheLastRequestAndWraps) {
   DirtyParts parts({"policy=pu", "queue-order=elevator"});
   const RangeId low = parts.queued(kMiB);

@@ -1,117 +1,12 @@
-// The engine with a journal, in both placements.
-
-#include <gtest/gtest.h>
-
-#include "common/log.h"
 #include "journal/format.h"
 #include "policies/registry.h"
-#include "tests/support/rig.h"
+#include "tests/cache/durability/journal_rigs.h"
 
 namespace lull::test {
 namespace {
 
-constexpr uint64_t kPage = 4096;
-
-Rig own_disk(std::vector<std::string> words = {}) {
-  log::set_level(log::Level::kOff);
-  words.insert(words.begin(), {"journal=log", "journal-size=64M", "cache-size=1M", "max-age=10m"});
-  return Rig(words);
-}
-
-Rig shared_disk(std::vector<std::string> words = {}) {
-  words.insert(words.begin(), {"journal-shares-disk=on", "cache-size=16M"});
-  return own_disk(words);
-}
-
-// Pages that lie apart, in no order, each with its own contents.
-ByteRange scattered(uint64_t number) {
-  return {number * 7919 % 65536 * 2 * kPage, kPage};
-}
-
-void write_pages(Rig& rig, uint64_t pages) {
-  for (uint64_t i = 0; i < pages; ++i) ASSERT_EQ(rig.write(scattered(i), 1 + i % 250), 0);
-}
-
 // The first record's first page, which is scattered(0).
 constexpr ByteRange kFirstSlot{journal_format::kLogStart + kPage, kPage};
-
-TEST(SharedJournal, AFlushOfScatteredWritesIsOneAppend) {
-  Rig rig = shared_disk();
-  write_pages(rig, 100);
-  rig.log.record.clear();
-  EXPECT_EQ(rig.flush(), 0);
-  EXPECT_EQ(rig.engine.statistics().journal.commits, 1U);
-  EXPECT_EQ(rig.engine.statistics().journal.logged_bytes, 100 * kPage);
-  EXPECT_TRUE(rig.storage.record.empty());
-}
-
-TEST(SharedJournal, ALongRunIsWrittenOnceAndDurableWhenTheFlushReturns) {
-  Rig rig = shared_disk();
-  rig.write({0, 4 * kMiB});
-  EXPECT_EQ(rig.flush(), 0);
-  const Statistics statistics = rig.engine.statistics();
-  EXPECT_EQ(statistics.journal.logged_bytes, 0U);
-  EXPECT_EQ(statistics.journal.bypassed_bytes, 4 * kMiB);
-  EXPECT_TRUE(rig.engine.unwritten().empty());
-}
-
-TEST(SharedJournal, LongRunsBypassALogThatScatteredWritesHaveFilled) {
-  Rig rig = shared_disk({"journal-size=64M", "cache-size=32M"});
-  for (uint64_t i = 0; i < 16'000; ++i) {
-    ASSERT_EQ(rig.write(scattered(i)), 0);
-    ASSERT_EQ(i % 100 == 99 ? rig.flush() : 0, 0);
-  }
-  const JournalStatistics before = rig.engine.statistics().journal;
-  ASSERT_GT(before.used_bytes, before.size_bytes / 2);
-  for (uint64_t at = 512 * kMiB; at < 768 * kMiB; at += kMiB) ASSERT_EQ(rig.write({at, kMiB}), 0);
-  EXPECT_EQ(rig.flush(), 0);
-  EXPECT_LT(rig.engine.statistics().journal.logged_bytes - before.logged_bytes, kMiB);
-}
-
-TEST(SharedJournal, WhatNobodyFlushesIsNotLogged) {
-  Rig rig = shared_disk();
-  write_pages(rig, 100);
-  rig.loop.run_for(10min);
-  EXPECT_TRUE(rig.engine.unwritten().empty());
-  EXPECT_EQ(rig.engine.statistics().journal.logged_bytes, 0U);
-}
-
-TEST(SharedJournal, APageThatTheLogHasIsLoggedAgainAndItsRunStillGoesHome) {
-  Rig rig = shared_disk();
-  rig.write({512 * kKiB, kPage});
-  rig.flush();
-  rig.write({0, kMiB});
-  rig.flush();
-  EXPECT_EQ(rig.engine.statistics().journal.logged_bytes, 2 * kPage);
-}
-
-TEST(SharedJournal, ACopyDoesNotWaitForScatteredDataThatIsLogged) {
-  Rig rig = shared_disk();
-  write_pages(rig, 500);
-  rig.flush();
-  rig.write({600 * kMiB, 64 * kMiB});
-  rig.flush();
-  EXPECT_EQ(rig.engine.unwritten().size(), 500U);
-  EXPECT_LT(rig.engine.statistics().journal.logged_bytes, 600 * kPage);
-}
-
-TEST(SharedJournal, AReadWaitsForAtMostOnePieceOfALongAppend) {
-  Rig rig = shared_disk();
-  rig.log.service_time = [](const IoRequest&) { return 5ms; };
-  write_pages(rig, 2000);
-  const TestRequest& flush = rig.start(Op::kFlush);
-  rig.loop.run_for(7ms);
-  EXPECT_LE(rig.finish(rig.start(Op::kRead, {900 * kMiB, kPage})).latency(), 10ms);
-  EXPECT_FALSE(flush.done);
-}
-
-TEST(SharedJournal, WhatTheStorageRefusesIsLoggedAndFailsNoFlush) {
-  Rig rig = shared_disk();
-  rig.storage.fault = [](const IoRequest& request) { return request.op == IoOp::kWrite ? EIO : 0; };
-  rig.write({0, kMiB});
-  EXPECT_EQ(rig.flush(), 0);
-  EXPECT_EQ(rig.engine.statistics().journal.logged_bytes, kMiB);
-}
 
 TEST(Spilling, TheStorageSleepsWhileManyTimesTheCacheArrives) {
   Rig rig = own_disk();
