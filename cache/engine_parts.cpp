@@ -9,34 +9,6 @@
 
 namespace lull {
 
-std::unique_ptr<QueuedStorage> Engine::Parts::make_queued_log() {
-  if (journal == nullptr || !options.journal_shares_disk) return nullptr;
-  auto made = std::make_unique<QueuedStorage>(loop, wakeup, queue, journal->space.storage());
-  journal->space.share_disk(*made);
-  return made;
-}
-
-std::unique_ptr<Bypass> Engine::Parts::make_bypass() {
-  if (!queued_log || settings.flush == FlushMode::kOrdered) return nullptr;
-  return std::make_unique<Bypass>(Bypass::Parts{loop, geometry, payload, pool, intake, dirty,
-                                                collector, *journal, notes, settings.flush});
-}
-
-std::unique_ptr<JournalTail> Engine::Parts::make_tail() {
-  if (journal == nullptr) return nullptr;
-  journal->commits.report_to(wakeup);
-  return std::make_unique<JournalTail>(JournalTail::Parts{wakeup, geometry, payload, pool, patches,
-                                                          intake, zeroes, dirty, collector,
-                                                          *journal, logged});
-}
-
-std::unique_ptr<Spiller> Engine::Parts::make_spiller() {
-  if (journal == nullptr) return nullptr;
-  return std::make_unique<Spiller>(Spiller::Parts{wakeup, geometry, tuning, pool, quota, intake,
-                                                  dirty, logged, backlog, collector, *journal,
-                                                  notes, *tail, bypass != nullptr});
-}
-
 int Engine::Parts::refuse(const Request& request) const {
   if (request.op == Op::kFlush || request.op == Op::kDrain) return 0;
   if (changes_data(request.op) && read_only) return EROFS;

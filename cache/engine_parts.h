@@ -18,12 +18,11 @@ struct Engine::Parts {
       : loop(event_loop),
         storage(below),
         settings(std::move(initial)),
-        options(std::move(engine_options)) {}
+        options(std::move(engine_options)) {
+    if (journal != nullptr) journal->commits.report_to(wakeup);
+    if (queued_log) journal->space.share_disk(*queued_log);
+  }
 
-  std::unique_ptr<QueuedStorage> make_queued_log();
-  std::unique_ptr<Bypass> make_bypass();
-  std::unique_ptr<JournalTail> make_tail();
-  std::unique_ptr<Spiller> make_spiller();
   int refuse(const Request& request) const;
   bool try_on_callers_thread(Request& request);
   void run();
@@ -63,6 +62,7 @@ struct Engine::Parts {
   PagePool pool{tuning.pages, geometry.page_bytes(), payload.kept(), most_pages};
   DirtyQuota quota{tuning.dirty_page_limit, tuning.pages};
   PatchStore patches{geometry, tuning.patch_limit, pool, quota, payload.kept()};
+  FrameNotes notes{geometry, journal != nullptr ? pool.size() : 0};
   Staging staging{tuning.staging_bytes, payload.kept()};
 
   Intake intake{loop, geometry, tuning, quota, wakeup, most_pages};
@@ -73,11 +73,26 @@ struct Engine::Parts {
   DirtyBacklog backlog{{geometry, tuning, patches, intake, queue, dirty}};
   Collector collector{
       {loop, wakeup, geometry, tuning, meters, patches, intake, dirty, logged, backlog}};
-  const std::unique_ptr<QueuedStorage> queued_log = make_queued_log();
-  FrameNotes notes{geometry, journal != nullptr ? pool.size() : 0};
-  const std::unique_ptr<Bypass> bypass = make_bypass();
-  const std::unique_ptr<JournalTail> tail = make_tail();
-  const std::unique_ptr<Spiller> spiller = make_spiller();
+
+  // These are null without a journal, and the first two unless it shares the drive.
+  const std::unique_ptr<QueuedStorage> queued_log{
+      journal && options.journal_shares_disk
+          ? new QueuedStorage(loop, wakeup, queue, journal->space.storage())
+          : nullptr};
+  const std::unique_ptr<Bypass> bypass{
+      queued_log && settings.flush != FlushMode::kOrdered
+          ? new Bypass({loop, geometry, payload, pool, intake, dirty, collector, *journal, notes,
+                        settings.flush})
+          : nullptr};
+  const std::unique_ptr<JournalTail> tail{
+      journal ? new JournalTail({wakeup, geometry, payload, pool, patches, intake, zeroes, dirty,
+                                 collector, *journal, logged})
+              : nullptr};
+  const std::unique_ptr<Spiller> spiller{
+      journal ? new Spiller({wakeup, geometry, tuning, pool, quota, intake, dirty, logged, backlog,
+                             collector, *journal, notes, *tail, bypass != nullptr})
+              : nullptr};
+
   Recorder recorder{{loop, journal, notes, bypass.get(), settings.flush}};
   FlushRule flush_rule{{dirty, intake, collector, outbox,
                         journal != nullptr ? &journal->commits : nullptr, bypass.get(),

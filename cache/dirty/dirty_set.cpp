@@ -53,13 +53,6 @@ DirtySet::DirtySet(const EventLoop& clock, const Geometry& geometry, const Tunin
       zeroes_(zeroes),
       meters_(meters),
       ranges_(intake.ranges()),
-      by_age_(ranges_),
-      waiting_(ranges_),
-      held_(ranges_),
-      due_(ranges_),
-      resting_(ranges_),
-      written_(ranges_),
-      flushing_(ranges_),
       present_(intake.range_ids()),
       waiting_in_page_(pool.size()) {}
 
@@ -257,10 +250,6 @@ bool DirtySet::reload(RangeId group, const LockedPage& page, ByteRange bytes) {
   by_age_.insert_before(group, id);
   enqueue(id);
   return true;
-}
-
-void DirtySet::hold(RangeId id) {
-  move(id, kHeld);
 }
 
 void DirtySet::queue(RangeId id) {

@@ -59,7 +59,7 @@ class DirtySet {
   // Those that are queued, and have not failed.
   uint64_t reloaded_ranges() const { return reloaded_; }
 
-  void hold(RangeId id);
+  void hold(RangeId id) { move(id, RangeState::kHeld); }
   // Queues a waiting or held range, and all that barriers put before it. Ignores any other.
   void queue(RangeId id);
   void queue_through(TimePoint stamp);
@@ -180,14 +180,14 @@ class DirtySet {
   Meters& meters_;
   Range* const ranges_;
 
-  AgeList by_age_;           // Until written. Epochs follow each other in it.
-  AddressIndex by_address_;  // The unwritten ones.
-  StateList waiting_;        // By age too.
-  StateList held_;
-  StateList due_;
-  StateList resting_;
-  StateList written_;
-  StateList flushing_;
+  AgeList by_age_{ranges_};     // Until written. Epochs follow each other in it.
+  AddressIndex by_address_;     // The unwritten ones.
+  StateList waiting_{ranges_};  // By age too.
+  StateList held_{ranges_};
+  StateList due_{ranges_};
+  StateList resting_{ranges_};
+  StateList written_{ranges_};
+  StateList flushing_{ranges_};
   TimePoint oldest_written_ = kNever;
   TimePoint oldest_flushing_ = kNever;
   TimePoint first_written_at_ = kNever;

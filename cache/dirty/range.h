@@ -85,7 +85,6 @@ class RangeList {
   RangeId next(RangeId id) const { return (ranges_[id].*links).next; }
 
   void push_back(RangeId id) { insert_before(kNoId, id); }
-  void push_front(RangeId id) { insert_before(front(), id); }
   // Before kNoId means last.
   void insert_before(RangeId place, RangeId id) {
     const RangeId previous = at(place).previous;
