@@ -49,6 +49,7 @@ BacklogLimits Engine::backlog_limits(const Settings& settings, const StorageInfo
 }
 
 void Engine::restore(const LogBacklog& backlog) {
+  LULL_CHECK(parts_->journal != nullptr);
   struct Restored final : Request {
     void complete() override {}
   };

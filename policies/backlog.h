@@ -47,7 +47,7 @@ struct Load {
   double queue_length_seconds = 0;  // Its integral over time since the start.
   Duration idle_time{};             // For how long it has been zero, in total.
   uint64_t queued_bytes = 0;        // The size of those requests.
-  uint64_t submitted_bytes = 0;     // All that has ever entered the disk queue.
+  uint64_t submitted_bytes = 0;     // All reads and ranges that have ever entered the queue.
   uint64_t queued_ranges = 0;       // The ranges among them that still wait in the queue.
 };
 

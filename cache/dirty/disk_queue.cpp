@@ -61,8 +61,8 @@ void DiskQueue::push(DiskRequest& request, TimePoint since) {
   request.queued_at = std::min(since, changed_at_);
   request.round = request.arrival = arrivals_++;
   bytes_ += request.length;
-  submitted_bytes_ += request.length;
   if (request.op != IoOp::kRead) return urgent_.push(request);
+  submitted_bytes_ += request.length;
   // A short queue gains little from sorting, and keeps its order.
   constexpr size_t kLongQueue = 8;
   if (!in_rounds_ || reads_.size() < kLongQueue || round_ == round_served_) ++round_;
@@ -154,7 +154,11 @@ void DiskQueue::count_direct(int change) {
 }
 
 Turn DiskQueue::next(bool ranges_may_go, bool urgent_may_go) {
-  if (urgent_may_go && urgent_.first().queued_at < reads_.first().queued_at) return urgent_.first();
+  if (urgent_may_go && !urgent_.empty()) {
+    const Turn read = order_ == QueueOrder::kElevator ? orders_.next(order_, {}, reads_, nullptr)
+                                                      : reads_.first();
+    if (urgent_.first().queued_at < read.queued_at) return urgent_.first();
+  }
   return orders_.next(order_, clock_.now(), reads_, ranges_may_go ? this : nullptr);
 }
 

@@ -13,7 +13,8 @@ namespace lull {
 
 // The requests and the dirty ranges that wait for the storage, and the count of what it is working
 // on. What has gone to the storage cannot be overtaken, so they wait here. A request is a read, or
-// an *urgent* write or flush, which passes all ranges but no read. For the loop's thread.
+// an *urgent* write or flush, which goes first unless the next read came before it. For the loop's
+// thread.
 class DiskQueue final : private Line {
  public:
   enum class Place : uint8_t {

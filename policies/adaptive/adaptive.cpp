@@ -20,6 +20,10 @@ struct Knowledge {
   Sweep sweep{};
 };
 
+bool is_urgent(const std::optional<DirtyRange>& write) {
+  return write && write->bytes.length == 0;
+}
+
 // Keeps the time for which clients wait short, with max-age as a deadline. docs/adaptive.md derives
 // each rule from that.
 class Adaptive final : public DispatchingPolicy {
@@ -108,7 +112,7 @@ class Adaptive final : public DispatchingPolicy {
     }
     const DirtyRange range = pick(outlook);
     // Beside reads, a write's latency says too little about a small depth.
-    if (range.bytes.length > 0 && (summary().storage.reads == 0 || depth > kClimbFactor))
+    if (!is_urgent(range) && (summary().storage.reads == 0 || depth > kClimbFactor))
       known_.depth.on_start(range.bytes.offset, writing + 1, most_in_flight());
     return {Dispatch::Kind::kWrite, range.id, outlook.write_bytes(range.kind)};
   }
@@ -202,7 +206,7 @@ class Adaptive final : public DispatchingPolicy {
         .may_write = !storage.blocked,
         .write_seconds = known_.costs.write_seconds(),
         .width = known_.costs.width()};
-    if (outlook.flush_waits() && (due_seconds <= kPatienceSeconds || view_->awaited()))
+    if (outlook.flush_waits() && (due_seconds <= kPatienceSeconds || is_urgent(view_->awaited())))
       demand.last_step_seconds = waiters.lack_flush ? 0 : demand.write_seconds;
     if (deadlines.due_since == kNever) return demand;
 
@@ -218,8 +222,7 @@ class Adaptive final : public DispatchingPolicy {
   DirtyRange pick(const Outlook& outlook) {
     // While the deadline presses, awaited writes get only every other turn.
     take_awaited_ = !take_awaited_ || share_.at_ease();
-    if (const auto awaited = view_->awaited();
-        awaited && (take_awaited_ || awaited->bytes.length == 0))
+    if (const auto awaited = view_->awaited(); awaited && (take_awaited_ || is_urgent(awaited)))
       return *awaited;
     // What has failed is tried when its turn comes, however old or near it is.
     if (const DirtyRange first = *view_->first_queued(); first.failed) return first;

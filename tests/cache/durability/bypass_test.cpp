@@ -73,6 +73,13 @@ TEST(Bypass, AReadWaitsForAtMostOnePieceOfALongAppend) {
   EXPECT_FALSE(flush.done);
 }
 
+TEST(Bypass, CommitsDoNotKeepEarlyFlushFromWritingEarly) {
+  Rig rig = shared_disk({"policy=early-flush"});
+  for (uint64_t i = 0; i < 200; ++i, rig.loop.run_for(50ms))
+    rig.finish(rig.start(Op::kWrite, scattered(i), 1, true));
+  EXPECT_FALSE(rig.storage.entries(IoOp::kWrite).empty());
+}
+
 TEST(Bypass, WhatTheStorageRefusesIsLoggedAndFailsNoFlush) {
   Rig rig = shared_disk();
   rig.storage.fault = [](const IoRequest& request) { return request.op == IoOp::kWrite ? EIO : 0; };

@@ -24,7 +24,8 @@ TEST(StorageFlush, ADueOneGoesBeforeCommitsThatNeverPause) {
   Rig rig = shared_disk({"policy=pu", "max-age=4s"});
   rig.log.service_time = [](const IoRequest&) { return 5ms; };
   rig.write({900 * kMiB, kPage});
-  while (rig.storage.entries(IoOp::kWrite).empty()) rig.loop.run_for(1ms);
+  ASSERT_TRUE(
+      rig.loop.run_until_true([&] { return !rig.storage.record.empty(); }, rig.loop.now() + 1min));
   // Each is sent before the last has ended.
   for (uint64_t i = 0; i < 1000; ++i, rig.loop.run_for(2ms))
     rig.start(Op::kWrite, scattered(i), 1, true);
