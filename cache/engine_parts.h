@@ -129,8 +129,8 @@ struct Engine::Parts {
                      bypass ? nullptr : tail.get()}};
   StorageFlush storage_flush{
       {tuning, quota, queue, dirty, logged, backlog, flush_rule, write_back, fua_path, throttle}};
-  PolicyView view{{storage, tuning, pool, intake, queue, dirty, logged, backlog, bypass.get(),
-                   flush_rule, write_back, fua_path, throttle, storage_flush}};
+  PolicyView view{{storage, tuning, intake, queue, dirty, logged, backlog, bypass.get(), flush_rule,
+                   write_back, fua_path, throttle, storage_flush}};
   Scheduler scheduler{{loop, tuning, queue, dirty, backlog, write_back, fetcher, log_fetcher,
                        throttle, storage_flush, view}};
 

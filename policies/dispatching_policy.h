@@ -65,8 +65,6 @@ class QueueView {
   virtual std::optional<DirtyRange> awaited() const = 0;
   // The first queued range at or after `offset`.
   virtual std::optional<DirtyRange> queued_from(uint64_t offset) const = 0;
-  // Whether the range was rewritten since it became dirty, or since this was last asked.
-  virtual bool take_rewritten(RangeId range) = 0;
   // Whether it is safe as it is, and other data is the better way to free memory.
   virtual bool may_stay(RangeId range) = 0;
 

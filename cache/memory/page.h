@@ -24,10 +24,7 @@ class Page {
   // A block is *open* if it is dirty and not yet copied for write-back, so that a rewrite needs no
   // new range.
   BlockMask open() const { return open_; }
-  void close(BlockMask blocks) {
-    open_ &= ~blocks;
-    rewritten_ = false;
-  }
+  void close(BlockMask blocks) { open_ &= ~blocks; }
   void reopen(BlockMask blocks) { open_ |= blocks; }
 
   // Its ranges, which are not yet durable, form a chain. They are all of one epoch.
@@ -59,16 +56,11 @@ class Page {
   bool evictable() const { return !dirty() && !pinned() && !held_; }
   bool referenced() const { return referenced_; }
   void note_read() { referenced_ = true; }
-  void note_rewrite() { rewritten_ = referenced_ = true; }
-  // Each tells whether that has happened since it was last asked.
+  void note_rewrite() { referenced_ = true; }
+  // Whether either has happened since this was last asked.
   bool take_referenced() {
     const bool was = referenced_;
     referenced_ = false;
-    return was;
-  }
-  bool take_rewritten() {
-    const bool was = rewritten_;
-    rewritten_ = false;
     return was;
   }
 
@@ -84,7 +76,7 @@ class Page {
   void clear() {
     LULL_CHECK(evictable());
     valid_ = open_ = 0;
-    referenced_ = rewritten_ = ahead_mark_ = false;
+    referenced_ = ahead_mark_ = false;
   }
 
   // It is LockedPage, and not clang, that sees to these.
@@ -97,7 +89,6 @@ class Page {
   BlockMask valid_ = 0;
   BlockMask open_ = 0;
   bool referenced_ : 1 = false;
-  bool rewritten_ : 1 = false;
   bool ahead_mark_ : 1 = false;
   bool held_ : 1 = false;
   uint32_t epoch_ = 0;

@@ -73,11 +73,6 @@ std::optional<DirtyRange> PolicyView::awaited() const {
   return parts_.backlog.describe(parts_.fua_path.awaited());
 }
 
-bool PolicyView::take_rewritten(RangeId id) {
-  const Range& range = parts_.dirty[id];
-  return range.kind == RangeKind::kData && parts_.pool.lock(range.page)->take_rewritten();
-}
-
 // What a flush has logged is mostly scattered, so it frees little memory for the time that it
 // takes.
 bool PolicyView::may_stay(RangeId id) {

@@ -11,7 +11,6 @@ class PolicyView final : public QueueView {
   struct Parts {
     const Storage& storage;
     const Tuning& tuning;
-    PagePool& pool;
     const Intake& intake;
     const DiskQueue& queue;
     const DirtySet& dirty;
@@ -46,7 +45,6 @@ class PolicyView final : public QueueView {
     return parts_.backlog.describe(parts_.queue.range_from(offset));
   }
   std::optional<DirtyRange> awaited() const override;
-  bool take_rewritten(RangeId id) override;
   bool may_stay(RangeId id) override;
 
  private:

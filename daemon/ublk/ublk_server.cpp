@@ -8,6 +8,7 @@
 
 #include "common/error.h"
 #include "common/system/files.h"
+#include "daemon/device/device_queue.h"
 #include "daemon/device/device_server.h"
 #include "daemon/ublk/ublk_queue.h"
 
@@ -46,7 +47,9 @@ void serve_ublk_device(Disk& disk, UblkControl& control, const ublksrv_ctrl_dev_
   for (uint16_t index = 0; index < info.nr_hw_queues; ++index)
     queues.emplace_back(disk, control, device.get(), info, index);
   control.start(info.dev_id);
-  write_file(device_file, fmt::format("/dev/ublkb{}\n", info.dev_id));
+  const std::string block_device = fmt::format("/dev/ublkb{}", info.dev_id);
+  remove_scheduler(block_device);
+  write_file(device_file, block_device + "\n");
   int signal = 0;
   sigwait(&stop_signals, &signal);
   disk.hurry();

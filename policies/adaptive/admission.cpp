@@ -9,105 +9,85 @@ struct Room {
   double excess;
 };
 
+double steady_factor(const Outlook& outlook) {
+  return 1 - kLessFractionForSteadyWriters * outlook.clients.slowed_share();
+}
+
+// Readers that pause do not slow down for writes, so the backlog also has to fit half of the lulls.
 Room room_in_time(const Outlook& outlook, double left_seconds, double work_seconds,
                   double run_seconds) {
-  const double reads_share =
-      outlook.reads_per_second() * outlook.costs.read_seconds() / outlook.costs.width();
-  const double burst_fraction =
-      reads_share >= kSaturatingFromShare
-          ? kFreeFractionOfTimeLeft
-          : std::min(kFreeFractionOfTimeLeft, kFreeFractionOfLulls * (1 - reads_share));
-  const double free_fraction =
-      burst_fraction * (1 - kLessFractionForSteadyWriters * outlook.clients.slowed().share());
-  const double seconds = free_fraction * left_seconds - work_seconds;
-  const Room room{seconds / run_seconds, -seconds / (kPacedFractionOfTimeLeft * left_seconds)};
-  // A batch that has fallen behind shows that the estimate was too low, and the next must be
-  // smaller.
-  const double behind = (outlook.share.needed_share() - kBehindFromShare) / kPacedShareBehind;
-  return behind > 0 && !outlook.summary().deadlines.soft
-             ? Room{-1, std::max(room.excess, std::min(behind, 1.0))}
-             : room;
+  const double reads_share = outlook.reads_per_second() * outlook.costs.read_seconds();
+  const double free_fraction = reads_share >= kSaturatingFromShare
+                                   ? kFreeFractionOfTimeLeft
+                                   : std::min(kFreeFractionOfTimeLeft, (1 - reads_share) / 2);
+  const double seconds = free_fraction * steady_factor(outlook) * left_seconds - work_seconds;
+  return {seconds / run_seconds, -seconds / (kPacedFractionOfTimeLeft * left_seconds)};
 }
 
 Room room_in_memory(const Outlook& outlook) {
   const auto memory_bytes = static_cast<double>(outlook.load.memory_bytes);
-  const double bytes = kFreeFractionOfMemory * memory_bytes - outlook.unwritten_bytes_in_memory();
+  const double bytes = kFreeFractionOfMemory * steady_factor(outlook) * memory_bytes -
+                       static_cast<double>(outlook.summary.owed.bytes_in_memory);
   return {bytes / outlook.load.page_bytes, -bytes / (kPacedFractionOfMemory * memory_bytes)};
-}
-
-double unwritten_ranges(const Outlook& outlook) {
-  const Summary& summary = outlook.summary();
-  const uint64_t pages =
-      (summary.owed.all.bytes + summary.owed.zero_bytes) / outlook.load.page_bytes;
-  return static_cast<double>(std::max<uint64_t>({pages, summary.owed.all.runs, 1}));
-}
-
-// A range may turn out to be a run of its own, so one step is kept small beside the time left.
-uint64_t longest_step(const Outlook& outlook, double left_seconds, double run_seconds) {
-  const double seconds =
-      kPacedFractionOfTimeLeft * std::max(left_seconds, outlook.deadline_seconds() / 2) / 2;
-  return 1 + static_cast<uint64_t>(seconds / run_seconds);
 }
 
 // The reads of flash say nothing about its scattered writes, so there the backlog grows only as
 // fast as the evidence does.
 uint64_t room_while_learning(const Outlook& outlook) {
-  const Summary& summary = outlook.summary();
-  if (outlook.costs.read_seconds() >= kFlashReadSeconds || summary.deadlines.soft ||
-      summary.owed.failed > 0 || outlook.costs.small_writes_seen() >= kMemorySamples) {
+  const Summary::Owed& owed = outlook.summary.owed;
+  const int seen = outlook.costs.small_writes_seen();
+  if (outlook.costs.lone_read_seconds() >= kFlashReadSeconds || outlook.summary.deadlines.soft ||
+      owed.failed > 0 || seen >= kMemorySamples) {
     return UINT64_MAX;
   }
-  const uint64_t most = kRunsToLearnFrom + summary.owed.reads + summary.owed.zeroes +
-                        kRunsForEachWriteSeen * (1 + outlook.costs.small_writes_seen());
+  const uint64_t most =
+      kRunsToLearnFrom + owed.reads + owed.zeroes + kRunsForEachWriteSeen * (1 + seen);
   // New runs are taken to be as long as the present ones, so that a copy is not held up.
   const uint64_t ranges_in_run =
-      std::max<uint64_t>(1, summary.owed.all.bytes / outlook.load.page_bytes /
-                                std::max<uint64_t>(1, summary.owed.all.runs));
-  return (most - std::min(most, summary.owed.all.runs)) * ranges_in_run;
+      owed.all.bytes / outlook.load.page_bytes / std::max<uint64_t>(1, owed.all.runs);
+  return (most - std::min(most, owed.all.runs)) * std::max<uint64_t>(1, ranges_in_run);
 }
 
-uint64_t room_in_short_backlog(const BacklogEstimate& work, double run_seconds) {
+// A short backlog is one merged write, so that a flush needs no second for the rest.
+uint64_t room_in_short_backlog(const Outlook& outlook, double work_seconds, double run_seconds) {
   const double write_seconds =
-      work.seconds_for(1, work.merged_bytes() / 8 * kShortBacklogEighthsOfWrite);
-  const double seconds =
-      run_seconds + std::max(write_seconds, kShortBacklogLeastSeconds) - work.total_seconds();
-  return static_cast<uint64_t>(std::max(seconds, 0.0) / run_seconds);
+      outlook.seconds_for({std::min(outlook.write_bytes(false), outlook.load.cluster_bytes), 1});
+  const double seconds = std::max(write_seconds, kShortBacklogLeastSeconds) - work_seconds;
+  return seconds > 0 ? 1 + static_cast<uint64_t>(seconds / run_seconds) : 0;
 }
 
 }  // namespace
 
-Allowance admit(const Outlook& outlook, TimePoint oldest, bool pausing, WriterPace& pace) {
-  const Summary& summary = outlook.summary();
-  const BacklogEstimate work = outlook.work();
-  const double work_seconds = work.total_seconds();
+Allowance admit(const Outlook& outlook, TimePoint oldest, WriterPace& pace) {
+  const Summary::Owed& owed = outlook.summary.owed;
+  const double work_seconds = outlook.backlog_seconds();
   const double run_seconds =
-      std::max(work.seconds_per_run() + work.seconds_per_flush(), kLeastSecondsPerRun);
-  const double left_seconds = std::max(outlook.seconds_left(oldest), kLeastSecondsLeft);
+      outlook.seconds_per_run() + (owed.flushes > 0 ? outlook.costs.barrier_seconds() : 0);
+  const double left_seconds = std::max(outlook.seconds_left(oldest), kTinySeconds);
 
   const Room time = room_in_time(outlook, left_seconds, work_seconds, run_seconds);
   const Room memory = room_in_memory(outlook);
-  // No completion shows the progress of deferred work, so writers get their part of it by the
-  // clock.
-  const double time_excess =
-      pausing ? std::min(time.excess, 1 / (1 + kLeastPaceFractionOfStorage)) : time.excess;
-  pace.update(outlook.now, std::max(time_excess, memory.excess),
-              work_seconds / unwritten_ranges(outlook));
+  const uint64_t ranges = std::max<uint64_t>(
+      {(owed.all.bytes + owed.zero_bytes) / outlook.load.page_bytes, owed.all.runs, 1});
+  pace.update(outlook.now, std::max(time.excess, memory.excess),
+              work_seconds / static_cast<double>(ranges));
 
   Allowance allowance{0, time.excess > memory.excess ? WaitCause::kMaxAge : WaitCause::kMemory};
   if (const double free = std::min(time.ranges, memory.ranges); free >= 0) {
     allowance.ranges = static_cast<uint64_t>(free) + 1;
-  } else if (memory.excess < 1 && !summary.storage.backing_off) {
-    allowance.ranges = std::min(pace.ranges(), longest_step(outlook, left_seconds, run_seconds));
+  } else if (memory.excess < 1 && !outlook.summary.storage.backing_off) {
+    // A range may turn out to be a run of its own, so one step is kept small beside the deadline.
+    const double runs = kPacedFractionOfTimeLeft * outlook.deadline_seconds() / 2 / run_seconds;
+    allowance.ranges = std::min(pace.ranges(), 1 + static_cast<uint64_t>(runs));
   }
   if (const uint64_t few = room_while_learning(outlook); few < allowance.ranges)
     allowance = {few, WaitCause::kMaxAge};
   if (outlook.keeps_flushes_short()) {
-    const uint64_t few = room_in_short_backlog(work, run_seconds);
+    const uint64_t few = room_in_short_backlog(outlook, work_seconds, run_seconds);
     if (few < allowance.ranges) allowance = {few, WaitCause::kShortFlushes};
   }
   // What has failed may never be written, so writers cannot be made to wait for it.
-  if (summary.owed.all.runs <= summary.owed.failed)
-    allowance.ranges = std::max<uint64_t>(allowance.ranges, 1);
+  if (owed.all.runs <= owed.failed) allowance.ranges = std::max<uint64_t>(allowance.ranges, 1);
   return allowance;
 }
 

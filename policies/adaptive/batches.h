@@ -9,20 +9,56 @@ namespace lull::adaptive {
 class Batches {
  public:
   // Starts one if it is time, and if the last has left the queue.
-  void start(const Outlook& outlook, QueueView& view, Backlog& backlog);
-  // When to look again, for data that has waited from `since`.
-  TimePoint next_start(const Outlook& outlook, TimePoint since) const;
+  void start(const Outlook& outlook, QueueView& view, Backlog& backlog) {
+    const auto oldest = backlog.oldest_waiting();
+    const auto queued = oldest ? view.first_queued() : std::nullopt;
+    if (!oldest || (queued && !queued->failed && queued->since <= through_)) return;
+    const auto queue = [&](bool all) {
+      for (auto range = backlog.oldest_waiting(); range;) {
+        const DirtyRange each = *std::exchange(range, backlog.next_younger(range->id));
+        through_ = each.since;
+        if (all || !view.may_stay(each.id)) backlog.queue(each.id);
+      }
+    };
+    if (seconds_until_due(outlook, oldest->since) == 0 || may_fill(outlook, oldest->since))
+      return queue(true);
+    if (!outlook.load.pressure && !outlook.summary.waiters.writers) return;
+    queue(false);
+    if (backlog.load().queued_ranges + view.summary().storage.writes == 0 &&
+        view.summary().deadlines.unflushed_since == kNever)
+      queue(true);
+  }
 
-  // The age at which one starts: late enough to absorb rewrites, and early enough to be written in
-  // the lulls, before the deadline and before a client's next flush has to wait for it.
-  static double age_seconds(const Outlook& outlook);
+  // The time until one is due for data that has waited from `since`. That is late enough to absorb
+  // rewrites, and early enough to be written in the lulls, before the deadline and before a
+  // client's next flush has to wait for it.
+  static double seconds_until_due(const Outlook& outlook, TimePoint since) {
+    const double work_seconds = outlook.backlog_seconds();
+    double age_seconds = kBatchAgeFractionOfDeadline * outlook.deadline_seconds();
+    // Work that adds little to a flush is best done with it.
+    if (work_seconds > outlook.costs.flush_seconds() / 2) {
+      age_seconds = std::min(age_seconds, kBatchAgeFractionOfFlushInterval *
+                                              outlook.clients.seconds_between_flushes(outlook.now));
+    }
+    const double lulls_share = std::max(outlook.clients.lulls_share(), 1 - kSaturatingFromShare);
+    return std::max(0.0, age_seconds - kBatchLeadFactorOfWork * work_seconds / lulls_share -
+                             outlook.seconds_since(since));
+  }
 
  private:
-  template <typename Stays>
-  void queue_all_but(const Outlook& outlook, Backlog& backlog, Stays stays);
+  // Whether writers might have to be slowed before the deadline, if they go on as they have.
+  static bool may_fill(const Outlook& outlook, TimePoint oldest) {
+    const auto& [owed, deadlines, waiters, storage] = outlook.summary;
+    if (deadlines.soft) return false;
+    if (outlook.costs.small_writes_seen() == 0 && owed.all.runs >= kRunsToLearnFrom + owed.reads)
+      return true;
+    const double fill = static_cast<double>(outlook.load.waiting_bytes) / kFreeFractionOfMemory /
+                        static_cast<double>(outlook.load.memory_bytes);
+    return fill >= kForecastFromFractionOfMemory &&
+           fill * outlook.deadline_seconds() >= outlook.seconds_since(oldest);
+  }
 
   TimePoint through_ = TimePoint::min();  // The `since` of the youngest range in the last one.
-  TimePoint not_before_ = TimePoint::min();
 };
 
 }  // namespace lull::adaptive

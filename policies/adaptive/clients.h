@@ -1,8 +1,6 @@
 #pragma once
 
-#include "policies/adaptive/event_rate.h"
-#include "policies/adaptive/read_forecast.h"
-#include "policies/adaptive/time_share.h"
+#include "policies/adaptive/estimators.h"
 #include "policies/dispatching_policy.h"
 
 namespace lull::adaptive {
@@ -12,50 +10,47 @@ class Clients {
  public:
   explicit Clients(double max_age_seconds) : slowed_(max_age_seconds / 2) {}
 
-  void on_read_end(TimePoint now) {
-    forecast_.on_end(now);
-    ++reads_ended_;
-  }
+  void on_read_end(TimePoint now) { reads_.add(now); }
 
   void observe(TimePoint now, const Summary& summary) {
-    const uint64_t reads = reads_ended_ + summary.storage.reads + summary.waiters.reads;
-    if (reads > reads_seen_) {
-      forecast_.on_arrival(now, reads_seen_ == reads_ended_);
-      reads_.add(now);
-    }
-    reads_seen_ = reads;
+    const bool reads = summary.storage.reads + summary.waiters.reads > 0;
     const bool flush_waits = summary.waiters.since != kNever;
-    if (flush_waits) forecast_.on_stall(now);
+    if (reads && now >= reading_until_) reading_since_ = now;
+    if (reads) steady_ = seconds_between(reading_since_, now) >= kSteadyReadingFromSeconds;
+    // Reads may be held back on their way by a flush, so their absence is then no break.
+    if (reads || (flush_waits && now < reading_until_))
+      reading_until_ = now + from_seconds(2 * kSteadyReadingFromSeconds);
     if (flush_waits && !summary.deadlines.soft && summary.waiters.since > flush_seen_) {
       flush_seen_ = summary.waiters.since;
       flushes_.add(flush_seen_);
     }
-    reading_.update(now, reads > reads_ended_);
-    waiting_.update(now, summary.waiters.for_work);
+    reading_.update(now, reads);
     slowed_.update(now, summary.waiters.writers);
   }
 
-  const ReadForecast& forecast() const { return forecast_; }
-  const EventRate& reads() const { return reads_; }
-  // Only those that have to wait for write-back.
-  const EventRate& flushes() const { return flushes_; }
-  // A read is with the storage or waits for it.
-  const TimeShare& reading() const { return reading_; }
-  // Any client waits for write-back.
-  const TimeShare& waiting() const { return waiting_; }
-  // Writers are slowed. This one has a long memory, which tells a steady writer from a burst.
-  const TimeShare& slowed() const { return slowed_; }
+  // Zero if no reads are about.
+  double reads_per_second(TimePoint now) const {
+    if (reads_.seconds_since(now) >= kReadsAboutSeconds) return 0;
+    return 1 / std::clamp(reads_.interval_seconds(now), kTinySeconds, kReadsAboutSeconds);
+  }
+  // For longer than a mount or a probe of the disk takes.
+  bool reads_keep_coming(TimePoint now) const { return steady_ && now < reading_until_; }
+  // Only of those that have to wait for write-back.
+  double seconds_between_flushes(TimePoint now) const { return flushes_.interval_seconds(now); }
+  // The part of the time in which no read was with the storage or waited for it.
+  double lulls_share() const { return 1 - reading_.share(); }
+  // The part in which writers were slowed. Its long memory tells a steady writer from a burst.
+  double slowed_share() const { return slowed_.share(); }
 
  private:
-  ReadForecast forecast_;
   EventRate reads_;
   EventRate flushes_;
-  TimeShare reading_{kReadLoadMemorySeconds};
-  TimeShare waiting_{kWaitingMemorySeconds};
+  TimeShare reading_{kReadsAboutSeconds};
   TimeShare slowed_;
-  uint64_t reads_seen_ = 0;
-  uint64_t reads_ended_ = 0;
   TimePoint flush_seen_ = TimePoint::min();
+  TimePoint reading_since_;
+  TimePoint reading_until_ = TimePoint::min();
+  bool steady_ = false;
 };
 
 }  // namespace lull::adaptive

@@ -2,24 +2,63 @@
 
 namespace lull::adaptive {
 
+// A write may just miss one flush, and is then durable at the end of the next. But slow flushes
+// must not leave the writes no time at all.
 double Outlook::deadline_seconds() const {
-  return std::max(kDeadlineFractionOfMaxAge * terms.max_age_seconds -
-                      kFlushesAfterDeadline * costs.flush_seconds(),
-                  kLeastDeadlineFractionOfMaxAge * terms.max_age_seconds);
+  return std::max(kDeadlineFractionOfMaxAge * terms.max_age_seconds - 2 * costs.flush_seconds(),
+                  terms.max_age_seconds / 2);
 }
 
-double Outlook::reads_per_second() const {
-  if (!reads_about()) return 0;
-  return 1 / std::clamp(clients.reads().interval_seconds(now), kLeastSecondsPerRun,
-                        to_seconds(kReadsAboutFor));
+double Outlook::backlog_seconds() const {
+  const Summary::Owed& owed = summary.owed;
+  const double zero_byte_seconds =
+      std::max(costs.seconds_per_zero_byte(unknown_seconds_per_byte()), least_seconds_per_byte());
+  return seconds_for({owed.all.bytes, owed.all.runs - std::min(owed.all.runs, owed.zeroes)}) +
+         static_cast<double>(owed.reads) * costs.read_seconds() +
+         static_cast<double>(owed.zeroes) * costs.zero_seconds() +
+         static_cast<double>(owed.zero_bytes) * zero_byte_seconds +
+         static_cast<double>(owed.flushes) * costs.barrier_seconds();
 }
 
-uint64_t Outlook::write_bytes(DirtyRange::Kind kind) const {
+double Outlook::due_seconds() const {
+  const Summary::Owed& owed = summary.owed;
+  if (owed.flushes + owed.reads + owed.zeroes > 0) return backlog_seconds();
+  return seconds_for({std::min(owed.due.bytes, owed.all.bytes), owed.due.runs});
+}
+
+double Outlook::seconds_for(Work work) const {
+  const uint64_t beyond_a_page = work.bytes - std::min(work.bytes, work.runs * load.page_bytes);
+  // Without merging, each page is a write.
+  const double byte_seconds = load.cluster_bytes > kSmallRequestBytes
+                                  ? costs.seconds_per_byte(unknown_seconds_per_byte())
+                                  : costs.write_seconds() / load.page_bytes;
+  return static_cast<double>(work.runs) * seconds_per_run() +
+         static_cast<double>(beyond_a_page) * std::max(byte_seconds, least_seconds_per_byte());
+}
+
+double Outlook::seconds_per_run() const {
+  // No sweep crosses a flush.
+  const uint64_t runs_per_sweep = summary.owed.all.runs / (summary.owed.flushes + 1);
+  return std::max({costs.write_seconds_at(load.disk_bytes / (runs_per_sweep + 1)),
+                   load.page_bytes * least_seconds_per_byte(), kTinySeconds});
+}
+
+double Outlook::least_seconds_per_byte() const {
+  return load.write_rate > 0 ? 1 / static_cast<double>(load.write_rate) : 0;
+}
+
+// A write of T seconds makes the reads that come meanwhile wait for reads_per_second * T / 2 in
+// each second. Its start wastes start / T of a waiting writer's time. The sum is least at the root
+// below. While nobody waits for it, a write is only as long as it takes to get going.
+uint64_t Outlook::write_bytes(bool zeroes) const {
+  const double start_seconds =
+      std::max(costs.window().lone_write_seconds(), costs.lone_read_seconds());
+  const double reads = reads_per_second();
   const double urgency =
-      keeps_flushes_short()
-          ? 0
-          : std::min(1.0, std::max(share.share(), share.needed_share()) / kWaitersShare);
-  return write_limit_bytes(costs, kind, write_limit_seconds(costs, reads_per_second(), urgency));
+      keeps_flushes_short() ? 0 : std::min(1.0, 2 * std::max(share.share(), share.needed_share()));
+  const double best_seconds = reads > 0 ? std::sqrt(2 * urgency * start_seconds / reads) : HUGE_VAL;
+  return costs.bytes_in(std::max(2 * start_seconds, std::min(best_seconds, kBearableSeconds)),
+                        zeroes);
 }
 
 }  // namespace lull::adaptive

@@ -1,7 +1,7 @@
 #pragma once
 
-#include "policies/adaptive/backlog_estimate.h"
 #include "policies/adaptive/clients.h"
+#include "policies/adaptive/storage_costs.h"
 #include "policies/adaptive/write_share.h"
 
 namespace lull::adaptive {
@@ -17,42 +17,43 @@ struct Terms {
 struct Outlook {
   TimePoint now;
   const Terms& terms;
-  const QueueView& view;
+  const Summary& summary;
   const Load& load;
   const StorageCosts& costs;
   const Clients& clients;
   const WriteShare& share;
 
-  const Summary& summary() const { return view.summary(); }
-  double seconds_since(TimePoint then) const { return then < now ? to_seconds(now - then) : 0; }
-
+  double seconds_since(TimePoint then) const { return seconds_between(then, now); }
+  TimePoint in(double seconds) const { return now + from_seconds(seconds + kTinySeconds); }
   // The age by which data should be written, which leaves room for the flush and for error.
   double deadline_seconds() const;
   // Until the deadline of data that has been dirty from `since`. Negative once it has passed.
   double seconds_left(TimePoint since) const { return deadline_seconds() - seconds_since(since); }
 
-  bool flush_waits() const { return summary().waiters.since != kNever; }
-  bool reads_about() const { return clients.forecast().reads_within(now, kReadsAboutFor); }
-  double reads_per_second() const;
+  bool flush_waits() const { return summary.waiters.since != kNever; }
+  double reads_per_second() const { return clients.reads_per_second(now); }
   // Whether reads would wait behind a client's flush, so that the backlog has to stay small.
   bool keeps_flushes_short() const {
-    return terms.flush_stalls_reads && summary().waiters.keep_flushing &&
-           clients.forecast().reads_keep_coming(now);
+    return terms.flush_stalls_reads && summary.waiters.keep_flushing &&
+           clients.reads_keep_coming(now);
   }
 
-  double unwritten_bytes_in_memory() const {
-    return static_cast<double>(summary().owed.bytes_in_memory);
-  }
-  // Whether nothing presses, so that writes can also make way for reads that are only foreseen.
-  bool at_ease() const {
-    return share.at_ease() && !clients.waiting().holds() &&
-           unwritten_bytes_in_memory() <
-               kAtEaseBelowFractionOfMemory * static_cast<double>(load.memory_bytes);
-  }
-
+  // The storage's time for all that is unwritten: data, reads for patches, zeroes and flushes.
+  double backlog_seconds() const;
+  // For the part that is due. Where there is more than plain data, that is not known, and it is
+  // all.
+  double due_seconds() const;
+  double seconds_for(Work work) const;
+  // For one more page in a place of its own. The more runs there are, the closer they lie.
+  double seconds_per_run() const;
   // The longest write that should start now.
-  uint64_t write_bytes(DirtyRange::Kind kind = DirtyRange::Kind::kData) const;
-  BacklogEstimate work() const { return {costs, load, summary(), write_bytes()}; }
+  uint64_t write_bytes(bool zeroes) const;
+
+ private:
+  double least_seconds_per_byte() const;
+  double unknown_seconds_per_byte() const {
+    return summary.deadlines.soft ? kHopedSecondsPerByte : kUnknownSecondsPerByte;
+  }
 };
 
 }  // namespace lull::adaptive

@@ -1,103 +1,113 @@
 #include "policies/adaptive/storage_costs.h"
 
 #include <bit>
-#include <cmath>
 
 namespace lull::adaptive {
+namespace {
 
-size_t StorageCosts::band(uint64_t distance_bytes) {
+size_t band_of(uint64_t distance_bytes) {
   return std::bit_width(distance_bytes) / kDistanceBandBits;
 }
 
-double StorageCosts::learn(const Completion& completion) {
-  const double busy_seconds =
-      to_seconds(completion.finished - std::max(completion.started, last_finished_));
-  const double latency = to_seconds(completion.finished - completion.started);
-  const double seconds = width_ > 1 ? latency : busy_seconds;
+}  // namespace
+
+void StorageCosts::Transfers::add(const Completion& completion, double transfer_seconds) {
+  const auto length = static_cast<double>(completion.bytes.length);
+  seconds.add(transfer_seconds);
+  bytes.add(length);
+  best_seconds_per_byte =
+      std::min(best_seconds_per_byte * (1 + 1.0 / kMemorySamples),
+               (seconds_between(completion.started, completion.finished) + kTinySeconds) / length);
+}
+
+double StorageCosts::learn(const Completion& completion, uint32_t sharing) {
+  using Kind = Completion::Kind;
+  const auto [offset, length] = completion.bytes;
+  const bool alone = completion.started >= last_finished_;
+  const double latency = seconds_between(completion.started, completion.finished);
+  const double elapsed = alone ? latency : seconds_between(last_finished_, completion.finished);
+  const double busy = wide() && sharing > 0 ? latency / sharing : elapsed;
   last_finished_ = completion.finished;
-  if (completion.failed) return seconds;
-  if (completion.kind == Completion::Kind::kFlush) {
-    const double done_in_pause =
-        deferred_.expected_seconds() - deferred_.seconds_left(completion.started);
-    flush_work_seconds_.add(std::max(seconds, done_in_pause));
+  if (completion.failed) return busy;
+
+  const bool seeks = offset != written_end_;
+  const bool held_up = deferred_.seconds_left(completion.started) > 0;
+  const double left_behind =
+      deferred_.learn(completion, {wide() ? latency : elapsed, lone_read_seconds(), alone, seeks});
+  double seconds = std::max(0.0, busy + left_behind);
+  // A read that had to wait for deferred work passes the cost on to the next write.
+  if (completion.kind == Kind::kWrite) seconds += std::exchange(unpaid_seconds_, 0);
+  if (completion.kind == Kind::kRead && held_up && length <= kSmallRequestBytes) {
+    unpaid_seconds_ += std::max(0.0, seconds - 2 * lone_read_seconds());
+    seconds = std::min(seconds, 2 * lone_read_seconds());
   }
-  deferred_.learn(completion, busy_seconds, read_seconds());
-  const auto bytes = static_cast<double>(completion.bytes.length);
-  switch (completion.kind) {
-    case Completion::Kind::kRead:
-      // After writes, a slow read may have waited for their deferred work.
-      if (completion.bytes.length <= kSmallRequestBytes)
-        small_read_seconds_.add(
-            deferred_.unflushed_writes() > 0 ? std::min(seconds, 2 * read_seconds()) : seconds);
-      if (completion.bytes.length > kShortWriteBytes) read_seconds_per_byte_.add(seconds / bytes);
-      head_ = completion.bytes.end();
-      break;
-    case Completion::Kind::kWrite:
-      learn_write(completion.bytes, seconds);
-      if (completion.bytes.length > kSmallRequestBytes) large_write_busy_seconds_.add(busy_seconds);
-      // Of the latency, since one that ends just after another seems to have taken no time.
-      best_seconds_per_byte_ =
-          std::min(best_seconds_per_byte_ *
-                       (completion.bytes.length > kSmallRequestBytes ? kBestSpeedFadeFactor : 1),
-                   latency / bytes);
-      least_write_latency_ = std::min(least_write_latency_.value_or(latency), latency);
-      break;
-    case Completion::Kind::kZero:
-      zero_seconds_.add(seconds);
-      break;
-    case Completion::Kind::kWrittenZero:
-      written_zero_seconds_.add(seconds);
-      written_zero_bytes_.add(bytes);
-      head_ = completion.bytes.end();
-      break;
-    case Completion::Kind::kFlush:
-      flush_seconds_.add(seconds);
-      least_flush_latency_ = std::min(least_flush_latency_.value_or(latency), latency);
-      break;
+  const uint64_t distance_bytes = distance_to(offset);
+  const double start_seconds = seeks ? std::min(write_seconds_at(distance_bytes), seconds / 2) : 0;
+  if (completion.kind == Kind::kFlush) {
+    flush_seconds_.add(latency);
+    flush_cost_seconds_.add(seconds);
+    least_flush_seconds_ = std::min(least_flush_seconds_, latency);
+    return seconds;
+  }
+  head_ = offset + length;
+  if (completion.kind == Kind::kRead) {
+    read_seconds_.add(seconds);
+    if (alone && length <= kSmallRequestBytes && (!held_up || lone_read_seconds_.count() == 0))
+      lone_read_seconds_.add(std::min(latency, 2 * lone_read_seconds_.value_or(latency)));
+    return seconds;
+  }
+  written_end_ = head_;
+  if (completion.kind == Kind::kZero) {
+    zero_seconds_.add(seconds);
+    return seconds;
+  }
+  window_.learn(completion, alone);
+  if (completion.kind == Kind::kWrittenZero) {
+    written_zeroes_.add(completion, seconds);
+  } else if (length > kSmallRequestBytes) {
+    large_writes_.add(completion, seconds - start_seconds);
+  } else {
+    write_seconds_.add(seconds);
+    write_seconds_by_band_[band_of(distance_bytes)].add(seconds);
   }
   return seconds;
 }
 
-void StorageCosts::learn_write(ByteRange bytes, double seconds) {
-  const uint64_t distance_bytes = distance_to(bytes.offset);
-  if (bytes.length <= kShortWriteBytes) short_write_seconds_.add(seconds);
-  if (bytes.length <= kSmallRequestBytes) {
-    small_write_seconds_.add(seconds);
-    write_seconds_by_band_[band(distance_bytes)].add(seconds);
-  } else {
-    large_write_seconds_.add(seconds);
-    large_write_bytes_.add(static_cast<double>(bytes.length));
-    large_write_start_seconds_.add(write_seconds_at(distance_bytes));
-  }
-  head_ = bytes.end();
-}
-
+// What was learnt with many in flight does not hold for fewer.
 double StorageCosts::write_seconds() const {
-  return small_write_seconds_.value_or(
-      std::min(read_seconds(), large_write_seconds_.any_value_or(read_seconds())));
+  const double guess = std::min(read_seconds(), large_writes_.seconds.value_or(HUGE_VAL));
+  return std::max(write_seconds_.value_or(guess), window_.lone_write_seconds() / window_.depth());
 }
 
-double StorageCosts::large_write_start_seconds() const {
-  return std::min(large_write_start_seconds_.any_value_or(write_seconds()),
-                  kMostStartFractionOfWrite * large_write_seconds_.any_value_or(HUGE_VAL));
+double StorageCosts::write_seconds_at(uint64_t distance_bytes) const {
+  return std::max(write_seconds(), write_seconds_by_band_[band_of(distance_bytes)].value_or(0));
 }
 
-double StorageCosts::seconds_per_zero_byte() const {
-  const double seconds = written_zero_seconds_.any_value_or(0);
-  if (seconds == 0) return seconds_per_byte();
-  return (seconds - std::min(write_seconds(), kMostStartFractionOfWrite * seconds)) /
-         written_zero_bytes_.any_value_or(1);
+bool StorageCosts::is_cheaper(uint64_t near, uint64_t far) const {
+  return kClearGainFactor * write_seconds_by_band_[band_of(distance_to(near))].value_or(0) <
+             write_seconds_by_band_[band_of(distance_to(far))].value_or(0) &&
+         lone_read_seconds() > kFlashReadSeconds;
 }
 
-double StorageCosts::seconds_per_byte() const {
-  const double seconds = large_write_seconds_.any_value_or(0);
-  // The first few are too little to tell the start from the transfer.
-  if (seconds > 0)
-    return (seconds - (large_write_seconds_.known() ? large_write_start_seconds() : 0)) /
-           large_write_bytes_.any_value_or(1);
-  return std::min({hopeful_ ? kHopedSecondsPerByte : kUnknownSecondsPerByte,
-                   write_seconds() / kLeastBytesPerWriteTime,
-                   kWriteFactorOfReadTransfer * read_seconds_per_byte_.value_or(HUGE_VAL)});
+double StorageCosts::seconds_per_byte(double unknown) const {
+  // Storage whose small writes are quick cannot be slow at moving what they hold.
+  return large_writes_.seconds_per_byte(std::min(
+      unknown, 2 * std::max(write_seconds(), window_.lone_write_seconds()) / kSmallRequestBytes));
+}
+
+// A write and its flush go one after the other, however cheap others beside them make them seem.
+double StorageCosts::barrier_seconds() const {
+  const double chain_seconds =
+      flush_seconds_.count() < kMemorySamples
+          ? std::max(kUnknownRequestSeconds, window_.lone_write_seconds() + flush_seconds())
+          : window_.lone_write_seconds() + least_flush_seconds_;
+  return std::max(flush_cost_seconds_.value_or(0), chain_seconds - write_seconds());
+}
+
+uint64_t StorageCosts::bytes_in(double seconds, bool zeroes) const {
+  const double bytes = seconds / (zeroes ? written_zeroes_ : large_writes_).best_seconds_per_byte;
+  // Longer than a small one, or the cost of a byte would never be learnt.
+  return std::max(static_cast<uint64_t>(bytes), 2 * kSmallRequestBytes);
 }
 
 }  // namespace lull::adaptive

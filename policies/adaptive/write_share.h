@@ -1,97 +1,71 @@
 #pragma once
 
-#include <algorithm>
 #include <optional>
 
-#include "policies/adaptive/constants.h"
+#include "policies/adaptive/estimators.h"
 
 namespace lull::adaptive {
 
-// The account of the storage's time that writes may take from waiting reads. The time owed to them
-// grows at the rate of their share, and each write or flush pays some of it off. Where the lulls
-// give them that much, nothing is owed, and reads give up nothing.
+// The account of the storage's time that writes may take from waiting reads. Each read that is
+// served adds to what is owed to the writes, in proportion to their share, and each write or flush
+// pays some of it off. Both count by their cost, so one that takes a second pays for a second.
 class WriteShare {
  public:
   struct Demand {
     double needed_share = 0;  // To meet the deadline. Above 1 if that cannot be done.
+    bool hopeless = false;    // Starving the reads would not save max-age.
     double lulls_share = 1;   // The part of the time in which there has lately been no read.
-    // From 0 to 1: how much a client waits, for a flush, a drain, a FUA write or room to write.
-    double client_waits = 0;
-    // If the client is nearly served, the cost of its next request.
-    std::optional<double> last_step_seconds = std::nullopt;
-    uint32_t reads = 0;  // That wait or are in flight.
-    bool has_work = true;
-    bool may_write = true;
-    double write_seconds = 0;  // The cost of a small write.
-    uint32_t width = 1;  // The wider the storage, the less a turn of the writes disturbs reads.
+    // If a client waits for writes: the reads that wait too, for each that is served at once.
+    std::optional<double> rival_reads = std::nullopt;
+    // The cost of all that could be written now. Reads go first for no longer than that.
+    double due_seconds = 0;
   };
 
-  WriteShare(double max_age_seconds, TimePoint now)
-      : deadline_patience_seconds_(
-            std::min(kPatienceSeconds, max_age_seconds / kLeastPatiencesPerMaxAge)),
-        updated_(now) {}
+  explicit WriteShare(double max_age_seconds)
+      : most_patience_seconds_(
+            std::min(kBearableSeconds, kMostPatienceFractionOfMaxAge * max_age_seconds)) {}
 
-  // Credits the time since the last call at the old share, and sets the new one. Without a share,
-  // or while nothing may be written, the debt lapses.
-  void update(TimePoint now, const Demand& demand) {
-    const double elapsed_seconds = now > updated_ ? to_seconds(now - updated_) : 0;
-    owed_seconds_ = has_work_ ? owed_seconds_ + share_ * elapsed_seconds
-                              : std::max(0.0, owed_seconds_ - elapsed_seconds);
-    updated_ = now;
-    has_work_ = demand.has_work;
-
-    needed_share_ = demand.needed_share;
-    late_seconds_ = needed_share_ < kHopelessFromShare ? 0 : late_seconds_ + elapsed_seconds;
-    const bool claims = needed_share_ >= std::min(kClaimFromShare, demand.lulls_share);
-    share_ = !claims ? 0
-                     : std::min({kClaimFactorOfNeed * needed_share_,
-                                 needed_share_ + kMostShareBeyondNeed, kMostClaimedShare});
-    if (!can_be_met()) share_ = kWaitersShare;
+  void update(const Demand& demand) {
+    demand_ = demand;
+    const double need = demand.needed_share;
+    share_ = need > 0 && need >= std::min(kClaimFromShare, demand.lulls_share)
+                 ? std::min(need + std::min(need, kShareBeyondNeed), kMostClaimedShare)
+                 : 0;
+    // When both sides are late, neither's time counts for more.
+    if (demand.hopeless) share_ = 0.5;
     // Each client that waits counts the same, and the writers are one of them.
-    const double equal_share = 1 / (1 + std::clamp(static_cast<double>(demand.reads) / demand.width,
-                                                   1.0, kMostCountedReads));
-    share_ = std::max(share_, demand.client_waits * equal_share);
-    patience_seconds_ =
-        (claims ? deadline_patience_seconds_ : kWaitersPatienceSeconds) / demand.width;
-    turn_from_seconds_ =
-        std::min(patience_seconds_, std::max(1.0, kLeastRequestsForLastStep * share_) *
-                                        demand.last_step_seconds.value_or(patience_seconds_));
-
-    if (share_ == 0 || !demand.may_write) owed_seconds_ = 0;
-    owed_seconds_ =
-        std::min(owed_seconds_, kMostOwedPatiences * std::max(kPatienceSeconds, patience_seconds_) +
-                                    kMostOwedWrites * demand.write_seconds);
+    if (demand.rival_reads)
+      share_ = std::max(share_, 1 / (1 + std::clamp(*demand.rival_reads, 1.0, kMostCountedReads)));
   }
 
-  // A write, zero or flush has taken this much of the storage's time.
-  // What it takes beyond the debt is saved up only if reads have had to wait for it.
-  void pay(double seconds, bool reads_waited) {
-    owed_seconds_ = std::max(owed_seconds_ - seconds, reads_waited ? -seconds : 0.0);
+  // Without a share the debt lapses, but slowly enough to last from one commit to the next.
+  void on_read(double seconds) {
+    owed_seconds_ = share_ > 0 ? std::min(owed_seconds_ + seconds * share_ / (1 - share_),
+                                          kMostOwedFactor * kBearableSeconds + seconds)
+                               : std::max(0.0, owed_seconds_ - seconds);
+  }
+  // Writing in the lulls earns reads nothing, unless one write took longer than they can bear.
+  void on_write(double seconds) {
+    owed_seconds_ = std::max(owed_seconds_ - seconds, std::min(0.0, kBearableSeconds - seconds));
   }
 
   // The part of the storage's time that writes are guaranteed.
   double share() const { return share_; }
-  double needed_share() const { return needed_share_; }
-  // If not, the storage has become too slow, and starving the reads would not save the deadline.
-  bool can_be_met() const {
-    return needed_share_ < kHopelessFromShare || late_seconds_ < kHopelessAfterSeconds;
+  double needed_share() const { return demand_.needed_share; }
+  bool hopeless() const { return demand_.hopeless; }
+  // Whether a write takes its place among the reads, while those in flight will pay off so much.
+  // It waits until enough is owed, so that a short series of reads is left in peace.
+  bool writes_turn(double flying_seconds) const {
+    return share_ > 0 &&
+           owed_seconds_ - flying_seconds >= std::min(most_patience_seconds_, demand_.due_seconds);
   }
-  // Whether so much is owed that a write takes its place among the reads.
-  bool writes_turn() const { return owed_seconds_ > turn_from_seconds_; }
-  // Whether that has not been enough, so that reads have to wait.
-  bool holds_reads_back() const { return owed_seconds_ > 2 * patience_seconds_; }
-  // Whether the deadline is so far off that writes can also make way for reads yet to come.
-  bool at_ease() const { return needed_share_ < kAtEaseBelowShare; }
+  // Whether those places have not been enough, so that reads have to wait.
+  bool holds_reads_back() const { return share_ > 0 && owed_seconds_ > 2 * most_patience_seconds_; }
 
  private:
-  const double deadline_patience_seconds_;
-  double patience_seconds_ = deadline_patience_seconds_;
-  TimePoint updated_;
-  double turn_from_seconds_ = patience_seconds_;
-  double needed_share_ = 0;
-  double late_seconds_ = 0;  // For how long the need has been out of reach.
+  const double most_patience_seconds_;
+  Demand demand_;
   double share_ = 0;
-  bool has_work_ = false;
   double owed_seconds_ = 0;
 };
 
