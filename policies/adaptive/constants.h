@@ -5,11 +5,9 @@
 #include "common/bytes.h"
 #include "common/time.h"
 
-// The numbers of the adaptive policy. docs/terms.md and docs/adaptive.md define the terms.
-//
 // A name ends in its unit. A *share* is a part of the storage's time, a *fraction* a part of
 // something else, and a *factor* a multiple. "Tuned" marks a value that is not derived from
-// anything: the reason says which way it pulls, and a value nearby may do as well.
+// anything: the reason says which way it pulls. docs/adaptive.md defines the other terms.
 namespace lull::adaptive {
 
 // The longest that a read should wait behind writes or a flush: a few requests of a hard disk. It

@@ -63,7 +63,7 @@ double StorageCosts::learn(const Completion& completion, uint32_t sharing) {
   }
   window_.learn(completion, alone);
   if (completion.kind == Kind::kWrittenZero) {
-    written_zeroes_.add(completion, seconds);
+    written_zeroes_.add(completion, seconds - start_seconds);
   } else if (length > kSmallRequestBytes) {
     large_writes_.add(completion, seconds - start_seconds);
   } else {

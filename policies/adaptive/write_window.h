@@ -22,7 +22,7 @@ class WriteWindow {
     reads_about_ = reads_about;
   }
   // A write has to wait for a place.
-  void on_full() { full_at_ = writes_; }
+  void on_full() { full_for_writes_ = depth(); }
 
   // A write is `alone` if no other request ended while it was in flight.
   void learn(const Completion& write, bool alone) {
@@ -32,7 +32,8 @@ class WriteWindow {
     // Where writes share a link, even the first to end has been slowed by the others.
     if (seconds <= lone_seconds || (alone && depth() == 1)) lone.add(seconds);
 
-    const bool was_full = writes_++ < full_at_ + depth();
+    const bool was_full = full_for_writes_ > 0;
+    full_for_writes_ -= was_full;
     if (depth() == 1) {
       // On storage that serves one at a time, each try of a second place may delay a read.
       second_place_.step();
@@ -49,8 +50,7 @@ class WriteWindow {
  private:
   double depth_ = 1;
   bool reads_about_ = false;
-  uint64_t writes_ = 0;
-  uint64_t full_at_ = 0;
+  uint32_t full_for_writes_ = 0;  // Of those that were in flight when one had to wait.
   Backoff second_place_;
   std::array<Mean<>, 64> lone_seconds_;  // By the power of two of the length.
 };

@@ -1,4 +1,4 @@
-#include "policies/adaptive/writer_pace.h"
+#include "policies/adaptive/admission.h"
 
 #include <gtest/gtest.h>
 
