@@ -26,7 +26,7 @@ class WriteWindow {
 
   // A write is `alone` if no other request ended while it was in flight.
   void learn(const Completion& write, bool alone) {
-    const double seconds = seconds_between(write.started, write.finished) + kTinySeconds;
+    const double seconds = std::max(seconds_between(write.started, write.finished), kTinySeconds);
     Mean<>& lone = lone_seconds_[std::bit_width(write.bytes.length / kSmallRequestBytes)];
     const double lone_seconds = lone.value_or(seconds);
     // Where writes share a link, even the first to end has been slowed by the others.

@@ -82,6 +82,7 @@ stack_lull() {
   case $settings in *"$ssd"*) make_ssd ;; esac
   # shellcheck disable=SC2086
   top=$(lull attach --via ublk --name cache $home $settings)
+  grep -qF '[none]' "/sys/block/${top#/dev/}/queue/scheduler"
   send_home="lull drain cache"
 }
 

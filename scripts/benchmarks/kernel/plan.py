@@ -47,6 +47,7 @@ USUAL_ROWS = ["linux", "linux-1s", "lull"]
 TABLES = {
     ("hdd-modern", "fast"): [*USUAL_ROWS, "bfq", "journal", "writecache", "bcache", "journal-ssd"],
     ("hdd-modern", "slow"): USUAL_ROWS,
+    ("hdd-7200", "fast"): USUAL_ROWS,
     ("hdd-smr", "fast"): USUAL_ROWS,
     ("usb-stick", "fast"): [*USUAL_ROWS, "journal"],
     ("network", "fast"): [*USUAL_ROWS, "unthrottled"],
