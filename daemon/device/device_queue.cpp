@@ -43,10 +43,6 @@ void tune_queue(const DiskRecord& disk, uint64_t largest_request, bool rotationa
     set_queue_value(disk, "wbt_lat_usec", "-1");
 }
 
-void remove_scheduler(const std::string& device) {
-  write_or_warn(sysfs_folder(device) + "/queue/scheduler", "none");
-}
-
 void restore_queue(const DiskRecord& disk) {
   for (const std::string name : {"max_sectors_kb", "rotational", "wbt_lat_usec"}) {
     if (const std::string saved = read_small_file(disk.path("queue." + name)); !saved.empty())

@@ -8,7 +8,6 @@
 
 #include "common/error.h"
 #include "common/system/files.h"
-#include "daemon/device/device_queue.h"
 #include "daemon/device/device_server.h"
 #include "daemon/ublk/ublk_queue.h"
 
@@ -31,6 +30,18 @@ ublk_params queue_limits(const StorageInfo& disk, uint32_t largest_request) {
   return limits;
 }
 
+// A slowed write keeps its place in a queue, and reads must still find one. Linux lets write-back
+// have 3/4 of the places. But a single queue gets an I/O scheduler, and then it is 3/4 of the
+// scheduler's places, which are twice as many, up to 256. So that queue has 256, in the same
+// memory.
+ublksrv_ctrl_dev_info queue_sizes(bool plays_a_device) {
+  const uint32_t largest = largest_device_request(plays_a_device);
+  if (std::thread::hardware_concurrency() > 1)
+    return {.nr_hw_queues = 2, .queue_depth = 64, .max_io_buf_bytes = largest};
+  if (plays_a_device) return {.nr_hw_queues = 1, .queue_depth = 64, .max_io_buf_bytes = largest};
+  return {.nr_hw_queues = 1, .queue_depth = 256, .max_io_buf_bytes = largest / 2};
+}
+
 // Until a signal to stop. Since the device has no recovery mode, the kernel fails its requests if
 // this process dies.
 void serve_ublk_device(Disk& disk, UblkControl& control, const ublksrv_ctrl_dev_info& info,
@@ -47,9 +58,7 @@ void serve_ublk_device(Disk& disk, UblkControl& control, const ublksrv_ctrl_dev_
   for (uint16_t index = 0; index < info.nr_hw_queues; ++index)
     queues.emplace_back(disk, control, device.get(), info, index);
   control.start(info.dev_id);
-  const std::string block_device = fmt::format("/dev/ublkb{}", info.dev_id);
-  remove_scheduler(block_device);
-  write_file(device_file, block_device + "\n");
+  write_file(device_file, fmt::format("/dev/ublkb{}\n", info.dev_id));
   int signal = 0;
   sigwait(&stop_signals, &signal);
   disk.hurry();
@@ -59,10 +68,7 @@ void serve_ublk_device(Disk& disk, UblkControl& control, const ublksrv_ctrl_dev_
 
 int run_ublk_server(const Settings& settings, const std::string& device_file) {
   UblkControl control;
-  ublksrv_ctrl_dev_info info{.nr_hw_queues = static_cast<uint16_t>(
-                                 std::clamp(std::thread::hardware_concurrency(), 1U, 2U)),
-                             .queue_depth = 64,
-                             .max_io_buf_bytes = largest_device_request(plays_a_device(settings))};
+  ublksrv_ctrl_dev_info info = queue_sizes(plays_a_device(settings));
   // After the drain, since a removal waits until nobody has the device open.
   const auto remove_device = [&](UblkControl* driver) { driver->remove(info.dev_id); };
   std::unique_ptr<UblkControl, decltype(remove_device)> remover(nullptr, remove_device);

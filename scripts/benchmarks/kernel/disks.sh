@@ -82,7 +82,9 @@ stack_lull() {
   case $settings in *"$ssd"*) make_ssd ;; esac
   # shellcheck disable=SC2086
   top=$(lull attach --via ublk --name cache $home $settings)
-  grep -qF '[none]' "/sys/block/${top#/dev/}/queue/scheduler"
+  # Write-back may take 3/4 of the scheduler's places, and must leave reads some of the driver's.
+  block=/sys/block/${top#/dev/}
+  [ $((3 * $(cat "$block/queue/nr_requests") / 4)) -lt "$(cat "$block/mq/0/nr_tags")" ]
   send_home="lull drain cache"
 }
 
