@@ -33,16 +33,13 @@ class Batches {
   // rewrites, and early enough to be written in the lulls, before the deadline and before a
   // client's next flush has to wait for it.
   static double seconds_until_due(const Outlook& outlook, TimePoint since) {
-    const double work_seconds = outlook.backlog_seconds();
-    double age_seconds = kBatchAgeFractionOfDeadline * outlook.deadline_seconds();
-    // Work that adds little to a flush is best done with it.
-    if (work_seconds > outlook.costs.flush_seconds() / 2) {
-      age_seconds = std::min(age_seconds, kBatchAgeFractionOfFlushInterval *
-                                              outlook.clients.seconds_between_flushes(outlook.now));
-    }
+    double age_seconds = std::min(
+        kBatchAgeFractionOfDeadline * outlook.deadline_seconds(),
+        kBatchAgeFractionOfFlushInterval * outlook.clients.seconds_between_flushes(outlook.now));
     const double lulls_share = std::max(outlook.clients.lulls_share(), 1 - kSaturatingFromShare);
-    return std::max(0.0, age_seconds - kBatchLeadFactorOfWork * work_seconds / lulls_share -
-                             outlook.seconds_since(since));
+    age_seconds -= kBatchLeadFactorOfWork * outlook.backlog_seconds() / lulls_share;
+    // The rest of a write may be just behind its first page, and would cost a disk another turn.
+    return std::max(0.0, std::max(age_seconds, kTimerStepSeconds) - outlook.seconds_since(since));
   }
 
  private:

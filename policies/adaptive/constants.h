@@ -76,7 +76,7 @@ inline constexpr double kForecastFromFractionOfMemory = 1.0 / 16;
 // A guess from reads can be far too low, as on flash. So this many runs are written to find out.
 inline constexpr uint64_t kRunsToLearnFrom = 32;
 // A sweep leaves its place only where that makes a write this much cheaper, and so beyond noise.
-inline constexpr double kClearGainFactor = 1.2;
+inline constexpr double kClearGainFactor = 1.3;
 // Bounds the cost of looking past ranges that belong to the next sweep.
 inline constexpr int kMostRangesSkipped = 16;
 // When writing has stopped, the flush waits this part of max-age for more to share it. Tuned.

@@ -52,8 +52,14 @@ double StorageCosts::learn(const Completion& completion, uint32_t sharing) {
   head_ = offset + length;
   if (completion.kind == Kind::kRead) {
     read_seconds_.add(seconds);
-    if (alone && length <= kSmallRequestBytes && (!held_up || lone_read_seconds_.count() == 0))
-      lone_read_seconds_.add(std::min(latency, 2 * lone_read_seconds_.value_or(latency)));
+    // A stall counts for little. But the first reads, as of a mount, may have been far too quick,
+    // and beside a busy writer none has the storage to itself.
+    const double twice = 2 * lone_read_seconds_.value_or(0);
+    const double most = std::max(twice, kUnknownRequestSeconds);
+    if (length <= kSmallRequestBytes &&
+        ((alone && !held_up) ||
+         (twice < kUnknownRequestSeconds && elapsed > twice && elapsed < kBearableSeconds)))
+      lone_read_seconds_.add(twice > 0 ? std::min(elapsed, most) : elapsed);
     return seconds;
   }
   written_end_ = head_;
