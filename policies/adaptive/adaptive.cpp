@@ -103,7 +103,7 @@ class Adaptive final : public DispatchingPolicy {
     if (summary().storage.backing_off) return "backing off: a write has failed";
     if (flush_.when == FlushTiming::When::kAfterPause)
       return "pausing: the storage empties its own cache before a flush";
-    if (outlook.flush_waits())
+    if (summary().waiters.since != kNever)
       return fmt::format("flushing between reads: a client waits, with {} of writing left", work);
     if (summary().waiters.writers && outlook.keeps_flushes_short())
       return "slowing writers to keep flushes short: reads would wait behind them";
@@ -209,10 +209,6 @@ class Adaptive final : public DispatchingPolicy {
 }  // namespace
 }  // namespace lull::adaptive
 
-namespace lull {
-
-std::unique_ptr<Policy> make_adaptive(const Settings& settings, TimePoint now) {
+std::unique_ptr<lull::Policy> lull::make_adaptive(const Settings& settings, TimePoint now) {
   return std::make_unique<adaptive::Adaptive>(settings, now);
 }
-
-}  // namespace lull

@@ -21,7 +21,6 @@ inline constexpr double kTinySeconds = 1e-6;
 inline constexpr double kTimerStepSeconds = 0.001;
 
 // ---- Costs
-
 // Until there are samples: a hard disk's random request, and a slow stick's bandwidth.
 inline constexpr double kUnknownRequestSeconds = 0.012;
 inline constexpr double kUnknownSecondsPerByte = 1 / 1e6;
@@ -38,7 +37,6 @@ inline constexpr int kLongMemorySamples = 512;
 inline constexpr int kDistanceBandBits = 4;
 
 // ---- Writes in flight
-
 // Bounds the depth where neither the user nor the storage names one.
 inline constexpr uint32_t kMostRequestsInFlight = 64;
 // How much longer than alone a write may take. The first holds while reads are about: less would be
@@ -49,7 +47,6 @@ inline constexpr double kMostSlowdownFactor = 8;
 inline constexpr uint32_t kBackoffFactor = 4;
 
 // ---- Deferred work
-
 // A storage defers if it answers a first write in this part of a read's time. Until a flush has
 // shown better, that is also the work that a small write is taken to leave.
 inline constexpr double kDeferredFractionOfRead = 0.3;
@@ -62,7 +59,6 @@ inline constexpr double kUnknownDeferredSeconds = 0.4;
 inline constexpr double kUsedFractionOfLongPause = 0.8;
 
 // ---- The deadline, batches and flushes
-
 // The rest of max-age is the margin for wrong estimates. Tuned.
 inline constexpr double kDeadlineFractionOfMaxAge = 0.9;
 // Even the smallest batch starts a little early, so that it can wait for a lull. Tuned.
@@ -83,7 +79,6 @@ inline constexpr int kMostRangesSkipped = 16;
 inline constexpr double kLingerFractionOfMaxAge = 1.0 / 30;
 
 // ---- The writes' share
-
 // Writes claim nothing while the need is below both this share and the lulls. Tuned.
 inline constexpr double kClaimFromShare = 0.7;
 // Writes claim this much more than they need, so that the need falls. Tuned.
@@ -100,7 +95,6 @@ inline constexpr double kMostPatienceFractionOfMaxAge = 0.01;
 inline constexpr double kMostOwedFactor = 5;
 
 // ---- Admission
-
 // Writers are free until the backlog fills this much of the time that is left, and are slowed over
 // the next part. They settle in its middle, where reads keep half of the storage. Both tuned.
 inline constexpr double kFreeFractionOfTimeLeft = 0.45;

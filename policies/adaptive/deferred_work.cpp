@@ -8,11 +8,6 @@ void DeferredWork::Account::add(double reads, double read_seconds) {
   peak_seconds = seconds = std::min(seconds + more_seconds, most_seconds);
 }
 
-void DeferredWork::Account::keep(double fraction) {
-  offered_seconds -= (1 - fraction) * seconds;
-  seconds *= fraction;
-}
-
 // A series that filled the cache shows its size, and a shorter one the cost of a write.
 void DeferredWork::Account::correct(double factor) {
   if (peak_seconds >= most_seconds)
@@ -24,9 +19,10 @@ double DeferredWork::learn(const Completion& completion, const Sample& sample) {
   const auto [seconds, read_seconds, alone, seeks] = sample;
   const bool small = completion.bytes.length <= kSmallRequestBytes;
   const double before = seconds_left(completion.started);
-  if (const double all = this->seconds(); all > 0) {
-    seeks_.keep(before / all);
-    bytes_.keep(before / all);
+  const double done_fraction = this->seconds() > 0 ? 1 - before / this->seconds() : 0;
+  for (Account* account : {&seeks_, &bytes_}) {
+    account->offered_seconds -= done_fraction * account->seconds;
+    account->seconds -= done_fraction * account->seconds;
   }
   works_from_ = completion.finished;
   if (completion.kind == Completion::Kind::kRead) {

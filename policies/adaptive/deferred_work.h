@@ -38,7 +38,6 @@ class DeferredWork {
   // reads, of which a seek or kBytesWorthOneRequest leaves at most one.
   struct Account {
     void add(double reads, double read_seconds);
-    void keep(double fraction);
     void correct(double factor);
 
     double cost_factor = 1;

@@ -43,10 +43,6 @@ double Outlook::seconds_per_run() const {
                    load.page_bytes * least_seconds_per_byte(), kTinySeconds});
 }
 
-double Outlook::least_seconds_per_byte() const {
-  return load.write_rate > 0 ? 1 / static_cast<double>(load.write_rate) : 0;
-}
-
 // A write of T seconds makes the reads that come meanwhile wait for reads_per_second * T / 2 in
 // each second. Its start wastes start / T of a waiting writer's time. The sum is least at the root
 // below. While nobody waits for it, a write is only as long as it takes to get going.

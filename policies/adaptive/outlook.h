@@ -30,7 +30,6 @@ struct Outlook {
   // Until the deadline of data that has been dirty from `since`. Negative once it has passed.
   double seconds_left(TimePoint since) const { return deadline_seconds() - seconds_since(since); }
 
-  bool flush_waits() const { return summary.waiters.since != kNever; }
   double reads_per_second() const { return clients.reads_per_second(now); }
   // Whether reads would wait behind a client's flush, so that the backlog has to stay small.
   bool keeps_flushes_short() const {
@@ -50,7 +49,7 @@ struct Outlook {
   uint64_t write_bytes(bool zeroes) const;
 
  private:
-  double least_seconds_per_byte() const;
+  double least_seconds_per_byte() const { return load.write_rate > 0 ? 1.0 / load.write_rate : 0; }
   double unknown_seconds_per_byte() const {
     return summary.deadlines.soft ? kHopedSecondsPerByte : kUnknownSecondsPerByte;
   }

@@ -73,6 +73,16 @@ TEST(StorageCosts, AWriteCostsTheWorkThatItLeavesAndItsFlushDoesNotCountThatAgai
   EXPECT_NEAR(costs.learn({kFlush, {}, costs.now, costs.now + 65ms}, 0), 0.005, 1e-9);
 }
 
+TEST(StorageCosts, QuickFirstReadsAreCorrectedBesideAWriterThatNeverPauses) {
+  FedCosts costs;
+  costs.feed(kRead, {0, 4096}, 200us, 50);
+  for (int i = 0; i < 100; ++i, costs.now += 15ms) {
+    costs.learn({kWrite, {kGiB, 4096}, costs.now, costs.now + 5ms}, 0);
+    costs.learn({kRead, {0, 4096}, costs.now, costs.now + 15ms}, 0);
+  }
+  EXPECT_GE(costs.lone_read_seconds(), 0.005);
+}
+
 TEST(StorageCosts, FollowsAChangeOfSpeed) {
   FedCosts costs;
   costs.feed(kRead, {0, 4096}, 1ms, 1000);

@@ -156,6 +156,17 @@ TEST(AdaptiveWriters, ALowerQueueDepthIsPlannedWithAtOnce) {
   EXPECT_EQ(rig.engine.statistics().cache.age_overruns, 0U);
 }
 
+TEST(AdaptiveWriters, ACommitThatArrivesInPiecesIsOneWrite) {
+  Rig rig({});
+  for (uint64_t i = 0; i < 100; ++i) {
+    rig.write({i * kMiB, 4096});
+    rig.loop.run_for(50us);
+    rig.write({i * kMiB + 4096, 4096});
+    rig.flush();
+  }
+  EXPECT_EQ(rig.engine.statistics().storage.writes, 100U);
+}
+
 TEST(AdaptiveWriters, BarriersMeetMaxAgeBesideSaturatingReaders) {
   Rig rig({"flush=ordered", "max-age=4s"});
   Random random(1);
