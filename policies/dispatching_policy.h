@@ -8,6 +8,8 @@ namespace lull {
 struct Work {
   uint64_t bytes = 0;
   uint64_t runs = 0;  // How many separate pieces it is.
+
+  uint64_t run_bytes() const { return runs > 0 ? bytes / runs : bytes; }
 };
 
 // All that a dispatching policy knows beyond the Load. It gives no reasons: a policy acts the same

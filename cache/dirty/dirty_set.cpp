@@ -319,9 +319,11 @@ void DirtySet::advance_epoch() {
 }
 
 RangeId DirtySet::oldest_writable() const {
-  RangeId id = by_age_.front();
-  while (id != kNoId && !ranges_[id].unwritten()) id = by_age_.next(id);
-  return id != kNoId && ranges_[id].epoch == epoch_ ? id : kNoId;
+  for (RangeId id : {first_sound(), by_age_.front()}) {
+    while (id != kNoId && !ranges_[id].unwritten()) id = by_age_.next(id);
+    if (id != kNoId && ranges_[id].epoch == epoch_) return id;
+  }
+  return kNoId;
 }
 
 RangeId DirtySet::first_sound() const {

@@ -122,7 +122,7 @@ class DirtySet {
   const StateList& waiting() const { return waiting_; }
   const StateList& held() const { return held_; }
   const AddressIndex& unwritten() const { return by_address_; }
-  RangeId oldest_writable() const;
+  RangeId oldest_writable() const;  // A sound one, if there is any.
   RangeId first_writable_data() const;
   uint64_t waiting_pages() const { return waiting_pages_; }
   uint64_t bytes(RangeKind kind) const { return bytes_[static_cast<size_t>(kind)]; }

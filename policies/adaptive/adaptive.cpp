@@ -62,8 +62,10 @@ class Adaptive final : public DispatchingPolicy {
     if (storage.reads + writing >= most_in_flight()) return {};
     const bool flushes = flush_.when == When::kNow;
     if (flushes || (flush_.when == When::kLater && storage.write_ready)) {
+      const uint64_t most_bytes = std::min(outlook.write_bytes(false), outlook.load.cluster_bytes);
+      const double each = outlook.seconds_for({std::min(owed.due.run_bytes(), most_bytes), 1});
       const bool has_place = costs_.wide() || writing < costs_.window().depth();
-      const bool turn = (has_place && share_.writes_turn(writing * write_cost_seconds(outlook))) ||
+      const bool turn = (has_place && share_.writes_turn(writing * each)) ||
                         (flushes && overdue(outlook, deadlines.unflushed_since));
       if (turn || (waiters.reads == 0 && has_place_in_lull(writing))) {
         if (flushes) return {Dispatch::Kind::kFlush};
@@ -151,14 +153,6 @@ class Adaptive final : public DispatchingPolicy {
     return writing + reads < depth && (reads == 0 || depth > 2);
   }
 
-  // Of one write, if it is as long as the mean run that is due.
-  double write_cost_seconds(const Outlook& outlook) const {
-    const Work& due = summary().owed.due;
-    return outlook.seconds_for({std::min({due.bytes / std::max<uint64_t>(1, due.runs),
-                                          outlook.write_bytes(false), outlook.load.cluster_bytes}),
-                                1});
-  }
-
   WriteShare::Demand demand(const Outlook& outlook, const Backlog& backlog) const {
     const auto& [owed, deadlines, waiters, storage] = summary();
     WriteShare::Demand demand{.lulls_share = clients_.lulls_share(),
@@ -168,6 +162,8 @@ class Adaptive final : public DispatchingPolicy {
                            std::min(1.0, costs_.read_seconds() / costs_.lone_read_seconds());
     }
     if (deadlines.due_since == kNever) return demand;
+    // A max-age of a few requests could be kept only by starving the reads for good.
+    demand.hopeless = terms_.max_age_seconds < 4 * (costs_.read_seconds() + costs_.write_seconds());
     const auto must_fit = [&](double seconds, TimePoint since) {
       const double left_seconds = std::max(outlook.seconds_left(since), kTinySeconds);
       demand.needed_share = std::max(demand.needed_share, seconds / left_seconds);

@@ -35,7 +35,7 @@ Room room_in_memory(const Outlook& outlook) {
 // fast as the evidence does.
 uint64_t room_while_learning(const Outlook& outlook) {
   const Summary::Owed& owed = outlook.summary.owed;
-  const int seen = outlook.costs.small_writes_seen();
+  const int seen = outlook.writes_seen();
   if (outlook.costs.lone_read_seconds() >= kFlashReadSeconds || outlook.summary.deadlines.soft ||
       owed.failed > 0 || seen >= kMemorySamples) {
     return UINT64_MAX;
@@ -43,8 +43,7 @@ uint64_t room_while_learning(const Outlook& outlook) {
   const uint64_t most =
       kRunsToLearnFrom + owed.reads + owed.zeroes + kRunsForEachWriteSeen * (1 + seen);
   // New runs are taken to be as long as the present ones, so that a copy is not held up.
-  const uint64_t ranges_in_run =
-      owed.all.bytes / outlook.load.page_bytes / std::max<uint64_t>(1, owed.all.runs);
+  const uint64_t ranges_in_run = owed.all.run_bytes() / outlook.load.page_bytes;
   return (most - std::min(most, owed.all.runs)) * std::max<uint64_t>(1, ranges_in_run);
 }
 

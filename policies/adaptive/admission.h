@@ -36,7 +36,7 @@ class WriterPace {
   }
   // When writers that wait should next go on, unless the storage's progress comes first.
   TimePoint next_step() const {
-    if (rate_ <= 0) return kNever;
+    if (rate_ <= 0 || !slowed_) return kNever;
     const double seconds = (range_seconds_ - earned_seconds_) / rate_;
     return updated_ + from_seconds(std::clamp(seconds, kTimerStepSeconds, 1.0));
   }

@@ -8,9 +8,9 @@ namespace lull::adaptive {
 // What the clients have lately done, and for how much of the time they have waited.
 class Clients {
  public:
-  explicit Clients(double max_age_seconds) : slowed_(max_age_seconds / 2) {}
+  explicit Clients(double max_age_seconds) : max_age_seconds_(max_age_seconds) {}
 
-  void on_read_end(TimePoint now) { reads_.add(now); }
+  void on_read_end(TimePoint now) { reads_.add(now, kReadsAboutSeconds); }
 
   void observe(TimePoint now, const Summary& summary) {
     const bool reads = summary.storage.reads + summary.waiters.reads > 0;
@@ -22,7 +22,7 @@ class Clients {
       reading_until_ = now + from_seconds(2 * kSteadyReadingFromSeconds);
     if (flush_waits && !summary.deadlines.soft && summary.waiters.since > flush_seen_) {
       flush_seen_ = summary.waiters.since;
-      flushes_.add(flush_seen_);
+      flushes_.add(flush_seen_, max_age_seconds_);
     }
     reading_.update(now, reads);
     slowed_.update(now, summary.waiters.writers);
@@ -43,10 +43,10 @@ class Clients {
   double slowed_share() const { return slowed_.share(); }
 
  private:
-  EventRate reads_;
-  EventRate flushes_;
+  const double max_age_seconds_;
+  EventRate reads_, flushes_;
   TimeShare reading_{kReadsAboutSeconds};
-  TimeShare slowed_;
+  TimeShare slowed_{max_age_seconds_ / 2};
   TimePoint flush_seen_ = TimePoint::min();
   TimePoint reading_since_;
   TimePoint reading_until_ = TimePoint::min();

@@ -11,7 +11,7 @@
 namespace lull::adaptive {
 
 // The longest that a read should wait behind writes or a flush: a few requests of a hard disk. It
-// bounds a write's length, the writes in flight and the work left for a flush. Tuned.
+// guides a write's length, the writes in flight and the work left for a flush. Tuned.
 inline constexpr double kBearableSeconds = 0.05;
 // For this long after a read, another is thought likely. Tuned.
 inline constexpr double kReadsAboutSeconds = 5;
@@ -41,7 +41,7 @@ inline constexpr int kDistanceBandBits = 4;
 inline constexpr uint32_t kMostRequestsInFlight = 64;
 // How much longer than alone a write may take. The first holds while reads are about: less would be
 // lost in the noise of a network. Beyond the second, a longer queue gains a drive little. Tuned.
-inline constexpr double kLeastSlowdownFactor = 1.2;
+inline constexpr double kLeastSlowdownFactor = 1.25;
 inline constexpr double kMostSlowdownFactor = 8;
 // What has failed is then done this much more seldom, or more gently. Tuned.
 inline constexpr uint32_t kBackoffFactor = 4;

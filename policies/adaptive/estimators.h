@@ -31,11 +31,12 @@ class Mean {
 // How often something has lately happened.
 class EventRate {
  public:
-  void add(TimePoint now) {
-    if (last_ != kNever) gap_seconds_.add(seconds_between(last_, now));
+  // After a gap of `forget_seconds`, it starts afresh.
+  void add(TimePoint now, double forget_seconds) {
+    gap_seconds_.add(seconds_since(now));
+    if (seconds_since(now) >= forget_seconds) gap_seconds_ = {};
     last_ = now;
   }
-
   double seconds_since(TimePoint now) const {
     return last_ == kNever ? HUGE_VAL : seconds_between(last_, now);
   }
@@ -59,7 +60,6 @@ class TimeShare {
     const double seconds = seconds_between(std::exchange(updated_, now), now);
     share_ += (std::exchange(holds_, holds) - share_) * seconds / (seconds + memory_seconds_);
   }
-
   double share() const { return share_; }
 
  private:

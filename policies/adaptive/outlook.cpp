@@ -50,6 +50,8 @@ uint64_t Outlook::write_bytes(bool zeroes) const {
   const double start_seconds =
       std::max(costs.window().lone_write_seconds(), costs.lone_read_seconds());
   const double reads = reads_per_second();
+  if (reads > 0 && costs.window().depth() > 2)  // The starts overlap, and waste nothing.
+    return costs.bytes_in(kLeastSlowdownFactor * start_seconds, zeroes);
   const double urgency =
       keeps_flushes_short() ? 0 : std::min(1.0, 2 * std::max(share.share(), share.needed_share()));
   const double best_seconds = reads > 0 ? std::sqrt(2 * urgency * start_seconds / reads) : HUGE_VAL;

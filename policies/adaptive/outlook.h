@@ -45,6 +45,7 @@ struct Outlook {
   double seconds_for(Work work) const;
   // For one more page in a place of its own. The more runs there are, the closer they lie.
   double seconds_per_run() const;
+  int writes_seen() const { return costs.writes_seen(summary.owed.all.run_bytes()); }
   // The longest write that should start now.
   uint64_t write_bytes(bool zeroes) const;
 

@@ -72,6 +72,7 @@ double StorageCosts::learn(const Completion& completion, uint32_t sharing) {
     written_zeroes_.add(completion, seconds - start_seconds);
   } else if (length > kSmallRequestBytes) {
     large_writes_.add(completion, seconds - start_seconds);
+    large_seeks_ += seeks && large_seeks_ < kMemorySamples;
   } else {
     write_seconds_.add(seconds);
     write_seconds_by_band_[band_of(distance_bytes)].add(seconds);

@@ -29,7 +29,10 @@ class StorageCosts {
   // reads by choosing their order, and a second write may only hide the time between two.
   bool wide() const { return window_.depth() > 2 || 3 * read_seconds() < lone_read_seconds(); }
   uint64_t head() const { return head_; }
-  int small_writes_seen() const { return write_seconds_.count(); }
+  // How many scattered writes of about that length it has learnt from.
+  int writes_seen(uint64_t bytes) const {
+    return bytes > kSmallRequestBytes ? large_seeks_ : write_seconds_.count();
+  }
   // What a large write costs beyond its start. `unknown` is the guess until one has been seen.
   double seconds_per_byte(double unknown) const;
   // The same for zeroes that have to be written, which may still be much cheaper than data.
@@ -60,7 +63,7 @@ class StorageCosts {
     Mean<> bytes;
     // The best speed that a whole one has lately had. By the mean, noise would pass for transfer
     // time, and writes would get ever shorter.
-    double best_seconds_per_byte = kUnknownSecondsPerByte;
+    double best_seconds_per_byte = kUnknownSecondsPerByte / 2;
   };
 
   uint64_t distance_to(uint64_t offset) const {
@@ -71,6 +74,7 @@ class StorageCosts {
   uint64_t head_ = 0;         // Where the last read or write ended.
   uint64_t written_end_ = 0;  // Where the last write did.
   double unpaid_seconds_ = 0;
+  int large_seeks_ = 0;
   Mean<> read_seconds_;
   Mean<> lone_read_seconds_;
   Mean<kLongMemorySamples> write_seconds_;

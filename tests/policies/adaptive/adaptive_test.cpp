@@ -46,6 +46,49 @@ TEST(Adaptive, WritesATrickleInBatches) {
   EXPECT_GE(rig.storage.entries(IoOp::kWrite).size(), 90U);
 }
 
+TEST(Adaptive, AbsorbsRewritesAlsoIfAllWritesAreLarge) {
+  Rig rig({});
+  for (uint64_t i = 0; i < 2000; ++i, rig.loop.run_for(20ms)) rig.write({i % 40 * kMiB, 64 * kKiB});
+  EXPECT_LE(rig.storage.entries(IoOp::kWrite).size(), 4 * 40U);
+}
+
+TEST(Adaptive, WritesAheadOfFlushesAlsoAfterAnIdleHour) {
+  Rig rig({});
+  uint64_t written = 0;
+  const auto time_a_flush = [&] {
+    for (int i = 0; i < 80; ++i, rig.loop.run_for(25ms)) rig.write({++written * kMiB, 4096});
+    const TimePoint began = rig.loop.now();
+    rig.flush();
+    return rig.loop.now() - began;
+  };
+  for (int i = 0; i < 3; ++i) time_a_flush();
+  rig.loop.run_for(1h);
+  for (int i = 0; i < 3; ++i) time_a_flush();
+  EXPECT_LT(time_a_flush(), 80 * 5ms / 2);
+}
+
+TEST(Adaptive, ABadSectorDoesNotMakeSoundDataLate) {
+  Rig rig({"max-age=4s"});
+  rig.storage.fault = [](const IoRequest& request) {
+    return request.op == IoOp::kWrite && request.offset == kGiB - 4096 ? EIO : 0;
+  };
+  rig.write({kGiB - 4096, 4096});
+  rig.loop.run_for(10s);
+  const size_t flushes = rig.storage.entries(IoOp::kFlush).size();
+  write_scattered(rig, 200);
+  rig.loop.run_for(4s);
+  EXPECT_EQ(rig.engine.dirty_bytes(), 4096U);
+  EXPECT_LE(rig.storage.entries(IoOp::kFlush).size(), flushes + 2);
+}
+
+TEST(Adaptive, AMaxAgeOfAFewRequestsLeavesReadsHalf) {
+  Rig rig({"max-age=20ms"});
+  Random random(1);
+  read_without_pause(rig, random, TimePoint(60s));
+  write_scattered(rig, 500);
+  EXPECT_GE(rig.storage.entries(IoOp::kRead).size(), 400U);
+}
+
 TEST(Adaptive, ReadsThatPileUpGoInAddressOrder) {
   Rig rig({});
   for (uint64_t i = 100; i > 0; --i) rig.start(Op::kRead, {i * kMiB, 4096});
