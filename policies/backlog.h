@@ -27,7 +27,6 @@ struct DirtyRange {
 
 // The state of the cache and of the disk queue. Always current, also just after Backlog::queue().
 struct Load {
-  uint64_t disk_bytes = 0;
   uint32_t page_bytes = 0;
   uint64_t cluster_bytes = 0;   // The largest merged write; 0 if merging is off.
   uint64_t write_rate = 0;      // The most bytes a second; 0 if there is no limit.

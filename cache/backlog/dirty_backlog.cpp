@@ -28,7 +28,6 @@ void DirtyBacklog::refresh(TimePoint now) {
   const uint64_t page_bytes = parts_.geometry.page_bytes();
   const uint64_t undecided_pages = dirty.waiting_pages() + parts_.patches.frames();
   parts_.queue.describe(load_, now_);
-  load_.disk_bytes = parts_.geometry.disk_bytes();
   load_.page_bytes = page_bytes;
   load_.cluster_bytes = tuning.cluster_bytes;
   load_.memory_bytes = tuning.dirty_page_limit * page_bytes;

@@ -21,7 +21,11 @@ Room room_in_time(const Outlook& outlook, double left_seconds, double work_secon
                                    ? kFreeFractionOfTimeLeft
                                    : std::min(kFreeFractionOfTimeLeft, (1 - reads_share) / 2);
   const double seconds = free_fraction * steady_factor(outlook) * left_seconds - work_seconds;
-  return {seconds / run_seconds, -seconds / (kPacedFractionOfTimeLeft * left_seconds)};
+  const double excess = -seconds / (kPacedFractionOfTimeLeft * left_seconds);
+  // Work that is due and needs over half of the time has fallen behind, and no more should join it.
+  const double behind = (outlook.share.needed_share() - 0.5) / kPacedFractionOfTimeLeft;
+  if (behind <= 0 || outlook.summary.deadlines.soft) return {seconds / run_seconds, excess};
+  return {-1, std::max(excess, std::min(behind, 1.0))};
 }
 
 Room room_in_memory(const Outlook& outlook) {

@@ -43,6 +43,8 @@ inline constexpr uint32_t kMostRequestsInFlight = 64;
 // lost in the noise of a network. Beyond the second, a longer queue gains a drive little. Tuned.
 inline constexpr double kLeastSlowdownFactor = 1.25;
 inline constexpr double kMostSlowdownFactor = 8;
+// A write that nobody waits for is this long: it gets going, and delays a read little. Tuned.
+inline constexpr double kLeastWriteFactorOfStart = 1.5;
 // What has failed is then done this much more seldom, or more gently. Tuned.
 inline constexpr uint32_t kBackoffFactor = 4;
 

@@ -26,7 +26,9 @@ class FlushTiming {
     const auto& [owed, deadlines, waiters, storage] = outlook.summary;
     if (!storage.flush_ready) return {};
     const DeferredWork& deferred = outlook.costs.deferred();
-    const bool reads = outlook.reads_per_second() > 0;
+    // While the deadline presses, nothing is done for the reads' sake.
+    const bool reads =
+        outlook.reads_per_second() > 0 && outlook.share.needed_share() < kClaimFromShare;
     const double linger_seconds = kLingerFractionOfMaxAge * outlook.terms.max_age_seconds;
     // A flush may have to wait for a write in flight and one more. But where all is late, a flush
     // after each write would only make it later.
@@ -34,9 +36,7 @@ class FlushTiming {
         outlook.share.hopeless()
             ? linger_seconds - outlook.seconds_since(flushed_at_)
             : outlook.seconds_left(deadlines.unflushed_since) - 2 * outlook.costs.write_seconds();
-    if (left_seconds <= 0 ||
-        (reads && deferred.holds_up_reads() && outlook.share.needed_share() < kClaimFromShare))
-      return {When::kNow};
+    if (left_seconds <= 0 || (reads && deferred.holds_up_reads())) return {When::kNow};
 
     const bool idle = outlook.load.queued_ranges + storage.writes == 0;
     const double linger_left_seconds =

@@ -37,10 +37,8 @@ double Outlook::seconds_for(Work work) const {
 }
 
 double Outlook::seconds_per_run() const {
-  // No sweep crosses a flush.
-  const uint64_t runs_per_sweep = summary.owed.all.runs / (summary.owed.flushes + 1);
-  return std::max({costs.write_seconds_at(load.disk_bytes / (runs_per_sweep + 1)),
-                   load.page_bytes * least_seconds_per_byte(), kTinySeconds});
+  return std::max(
+      {costs.write_seconds(), load.page_bytes * least_seconds_per_byte(), kTinySeconds});
 }
 
 // A write of T seconds makes the reads that come meanwhile wait for reads_per_second * T / 2 in
@@ -55,8 +53,9 @@ uint64_t Outlook::write_bytes(bool zeroes) const {
   const double urgency =
       keeps_flushes_short() ? 0 : std::min(1.0, 2 * std::max(share.share(), share.needed_share()));
   const double best_seconds = reads > 0 ? std::sqrt(2 * urgency * start_seconds / reads) : HUGE_VAL;
-  return costs.bytes_in(std::max(2 * start_seconds, std::min(best_seconds, kBearableSeconds)),
-                        zeroes);
+  return costs.bytes_in(
+      std::max(kLeastWriteFactorOfStart * start_seconds, std::min(best_seconds, kBearableSeconds)),
+      zeroes);
 }
 
 }  // namespace lull::adaptive

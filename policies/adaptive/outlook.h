@@ -43,7 +43,7 @@ struct Outlook {
   // all.
   double due_seconds() const;
   double seconds_for(Work work) const;
-  // For one more page in a place of its own. The more runs there are, the closer they lie.
+  // For one more page in a place of its own.
   double seconds_per_run() const;
   int writes_seen() const { return costs.writes_seen(summary.owed.all.run_bytes()); }
   // The longest write that should start now.

@@ -42,7 +42,7 @@ double StorageCosts::learn(const Completion& completion, uint32_t sharing) {
     seconds = std::min(seconds, 2 * lone_read_seconds());
   }
   const uint64_t distance_bytes = distance_to(offset);
-  const double start_seconds = seeks ? std::min(write_seconds_at(distance_bytes), seconds / 2) : 0;
+  const double start_seconds = seeks ? std::min(write_seconds(), seconds / 2) : 0;
   if (completion.kind == Kind::kFlush) {
     flush_seconds_.add(latency);
     flush_cost_seconds_.add(seconds);
@@ -84,10 +84,6 @@ double StorageCosts::learn(const Completion& completion, uint32_t sharing) {
 double StorageCosts::write_seconds() const {
   const double guess = std::min(read_seconds(), large_writes_.seconds.value_or(HUGE_VAL));
   return std::max(write_seconds_.value_or(guess), window_.lone_write_seconds() / window_.depth());
-}
-
-double StorageCosts::write_seconds_at(uint64_t distance_bytes) const {
-  return std::max(write_seconds(), write_seconds_by_band_[band_of(distance_bytes)].value_or(0));
 }
 
 bool StorageCosts::is_cheaper(uint64_t near, uint64_t far) const {

@@ -20,9 +20,7 @@ class StorageCosts {
   double read_seconds() const { return read_seconds_.value_or(kUnknownRequestSeconds); }
   // A small read that has the storage to itself, from its start to its end.
   double lone_read_seconds() const { return lone_read_seconds_.value_or(read_seconds()); }
-  // A small write in general, and one that lies `distance_bytes` from the last request.
-  double write_seconds() const;
-  double write_seconds_at(uint64_t distance_bytes) const;
+  double write_seconds() const;  // A small one.
   // Whether a write at `near` is now worth a try before one at `far`. On flash it never is.
   bool is_cheaper(uint64_t near, uint64_t far) const;
   // Whether it works on many requests at once. One arm gets through up to about 2.5 times as many

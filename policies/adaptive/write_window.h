@@ -30,7 +30,8 @@ class WriteWindow {
     Mean<>& lone = lone_seconds_[std::bit_width(write.bytes.length / kSmallRequestBytes)];
     const double lone_seconds = lone.value_or(seconds);
     // Where writes share a link, even the first to end has been slowed by the others.
-    if (seconds <= lone_seconds || (alone && depth() == 1)) lone.add(seconds);
+    if (seconds <= lone_seconds || (alone && depth() == 1))
+      lone.add(std::min(seconds, kMostSlowdownFactor * lone_seconds));
 
     const bool was_full = full_for_writes_ > 0;
     full_for_writes_ -= was_full;

@@ -21,7 +21,7 @@ struct OutlookTest : testing::Test {
   adaptive::Terms terms{.max_age_seconds = 30, .flush_stalls_reads = false};
   adaptive::Clients clients{30};
   adaptive::WriteShare share{30};
-  Load load{.disk_bytes = kGiB, .page_bytes = 4096, .cluster_bytes = kMiB};
+  Load load{.page_bytes = 4096, .cluster_bytes = kMiB};
   Summary summary;
 };
 

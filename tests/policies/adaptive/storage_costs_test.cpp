@@ -44,10 +44,8 @@ TEST(StorageCosts, NearAndFarWritesAreLearntApart) {
   FedCosts costs;
   for (uint64_t i = 1; i <= 4; ++i) costs.feed(kWrite, {i * kGiB, 4096}, 12ms);
   for (int i = 0; i < 4; ++i) costs.feed(kWrite, {costs.head() + 8192, 4096}, 2ms);
-  EXPECT_DOUBLE_EQ(costs.write_seconds_at(kGiB), 0.012);
   EXPECT_TRUE(costs.is_cheaper(costs.head() + 8192, costs.head() + kGiB));
   EXPECT_FALSE(costs.is_cheaper(costs.head() + kGiB, costs.head() + 8192));
-  EXPECT_DOUBLE_EQ(costs.write_seconds_at(kMiB), costs.write_seconds());
 }
 
 TEST(StorageCosts, ALargeWriteIsAStartAndATransfer) {
