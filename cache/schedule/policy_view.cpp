@@ -61,8 +61,13 @@ void PolicyView::describe_due() const {
     // What lies behind a barrier is in no queue yet, and waits for all before it.
     since = dirty.oldest();
   } else if (queue.ranges_waiting() + spilled > 0) {
-    if (const RangeId id = dirty.oldest_writable(); id != kNoId)
+    // The search passes all that is in flight, so it is spared where it could change little.
+    const auto first = first_queued();
+    if (first && first->since - dirty.oldest_not_written() < parts_.tuning.max_age / 100) {
+      since = std::min(since, dirty.oldest_not_written());
+    } else if (const RangeId id = dirty.oldest_writable(); id != kNoId) {
       since = std::min(since, dirty[id].since);
+    }
   }
   summary_.deadlines.due_since = since;
 }

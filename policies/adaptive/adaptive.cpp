@@ -184,7 +184,8 @@ class Adaptive final : public DispatchingPolicy {
       return *awaited;
     // What has failed is tried when its turn comes, however old or near it is.
     if (const DirtyRange first = *view_->first_queued(); first.failed) return first;
-    const auto oldest = view_->oldest_unwritten();
+    const bool late = outlook.seconds_left(summary().deadlines.due_since) < 0;
+    const auto oldest = late ? view_->oldest_unwritten() : std::nullopt;
     if (oldest && !oldest->failed && overdue(outlook, oldest->since)) return *oldest;
     return sweep_.next(outlook.now, *view_, costs_);
   }

@@ -50,12 +50,11 @@ uint64_t Outlook::write_bytes(bool zeroes) const {
   const double reads = reads_per_second();
   if (reads > 0 && costs.window().depth() > 2)  // The starts overlap, and waste nothing.
     return costs.bytes_in(kLeastSlowdownFactor * start_seconds, zeroes);
-  const double urgency =
-      keeps_flushes_short() ? 0 : std::min(1.0, 2 * std::max(share.share(), share.needed_share()));
-  const double best_seconds = reads > 0 ? std::sqrt(2 * urgency * start_seconds / reads) : HUGE_VAL;
-  return costs.bytes_in(
-      std::max(kLeastWriteFactorOfStart * start_seconds, std::min(best_seconds, kBearableSeconds)),
-      zeroes);
+  if (keeps_flushes_short()) return costs.bytes_in(2 * start_seconds, zeroes);
+  const double urgency = std::min(1.0, 2 * std::max(share.share(), share.needed_share()));
+  const double best = reads > 0 ? std::sqrt(2 * urgency * start_seconds / reads) : HUGE_VAL;
+  const double least = kLeastWriteFactorOfStart * start_seconds;
+  return costs.bytes_in(std::max(least, std::min(best, kBearableSeconds)), zeroes);
 }
 
 }  // namespace lull::adaptive

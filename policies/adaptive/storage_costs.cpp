@@ -41,7 +41,7 @@ double StorageCosts::learn(const Completion& completion, uint32_t sharing) {
     unpaid_seconds_ += std::max(0.0, seconds - 2 * lone_read_seconds());
     seconds = std::min(seconds, 2 * lone_read_seconds());
   }
-  const uint64_t distance_bytes = distance_to(offset);
+  const size_t band = band_of(distance_to(offset));
   const double start_seconds = seeks ? std::min(write_seconds(), seconds / 2) : 0;
   if (completion.kind == Kind::kFlush) {
     flush_seconds_.add(latency);
@@ -75,7 +75,7 @@ double StorageCosts::learn(const Completion& completion, uint32_t sharing) {
     large_seeks_ += seeks && large_seeks_ < kMemorySamples;
   } else {
     write_seconds_.add(seconds);
-    write_seconds_by_band_[band_of(distance_bytes)].add(seconds);
+    write_seconds_by_band_[band].add(seconds);
   }
   return seconds;
 }
