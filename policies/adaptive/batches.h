@@ -47,7 +47,7 @@ class Batches {
   static bool may_fill(const Outlook& outlook, TimePoint oldest) {
     const auto& [owed, deadlines, waiters, storage] = outlook.summary;
     if (deadlines.soft) return false;
-    if (outlook.writes_seen() == 0 && owed.all.runs >= kRunsToLearnFrom + owed.reads) return true;
+    if (outlook.writes_seen() + owed.reads == 0 && owed.all.runs >= kRunsToLearnFrom) return true;
     const double fill = static_cast<double>(outlook.load.waiting_bytes) / kFreeFractionOfMemory /
                         static_cast<double>(outlook.load.memory_bytes);
     return fill >= kForecastFromFractionOfMemory &&
