@@ -34,8 +34,8 @@ class WriteShare {
     // When both sides are late, neither's time counts for more.
     if (demand.hopeless) share_ = 0.5;
     // Each client that waits counts the same, and the writers are one of them.
-    if (demand.rival_reads)
-      share_ = std::max(share_, 1 / (1 + std::clamp(*demand.rival_reads, 1.0, kMostCountedReads)));
+    const double rivals = std::clamp(demand.rival_reads.value_or(1), 1.0, kMostCountedReads);
+    if (demand.rival_reads) share_ = std::max(share_, 1 / (1 + rivals));
   }
 
   // Without a share the debt lapses, but slowly enough to last from one commit to the next.

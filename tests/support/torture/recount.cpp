@@ -19,7 +19,7 @@ void require_sum(const HeldRanges& ranges, uint64_t kept, const char* what, Amou
 }
 
 void recount_totals(const DirtySet& dirty, const HeldRanges& all) {
-  using enum RangeKind;
+  using enum DirtyRange::Kind;
   for (const RangeKind kind : {kData, kPatch, kZero, kLogged}) {
     require_sum(all, dirty.bytes(kind), "bytes",
                 [&](const Range& r) { return r.kind == kind ? r.length : 0; });
