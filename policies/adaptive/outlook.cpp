@@ -48,7 +48,7 @@ uint64_t Outlook::write_bytes(bool zeroes) const {
   const double start_seconds =
       std::max(costs.window().lone_write_seconds(), costs.lone_read_seconds());
   const double reads = reads_per_second();
-  if (reads > 0 && costs.window().depth() > 2)  // The starts overlap, and waste nothing.
+  if (reads > 0 && reads * start_seconds < 1 && costs.window().depth() > 2)  // The starts overlap.
     return costs.bytes_in(kLeastSlowdownFactor * start_seconds, zeroes);
   if (keeps_flushes_short()) return costs.bytes_in(2 * start_seconds, zeroes);
   const double urgency = std::min(1.0, 2 * std::max(share.share(), share.needed_share()));
